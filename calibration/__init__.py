@@ -1,0 +1,1 @@
+"""Measuring, applying and checking an array's calibration."""

@@ -1,0 +1,1 @@
+"""What a person runs: experiment files, the pipeline and the `isac` command."""

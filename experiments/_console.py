@@ -1,0 +1,35 @@
+"""Where the command prints: results on standard output, everything else on standard error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+
+# Markup is off so that users' text stays text.
+out = Console(markup=False, highlight=False, emoji=False)
+err = Console(stderr=True, markup=False, highlight=False, emoji=False)
+
+
+def say(message: str, style: str | None = None) -> None:
+    """Tell the user something, on one unwrapped line that is safe to copy and to search."""
+    printable = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
+    err.print(printable, style=style, soft_wrap=True)
+
+
+def warn(message: str) -> None:
+    say(f"Warning: {message}", "yellow")
+
+
+@contextmanager
+def progress(label: str, total: int | None) -> Iterator[Callable[[], None]]:
+    """A bar on a terminal, and nothing in a log. Call the yielded function after each step."""
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    with Progress(
+        console=err, transient=True, disable=not err.is_terminal, redirect_stdout=out.is_terminal
+    ) as bar:
+        task = bar.add_task(escape(label), total=total)
+        yield lambda: bar.advance(task)

@@ -1,0 +1,82 @@
+"""The one interface that every radio, real or simulated, offers."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Self
+
+from testbed import Capture, InputError
+from testbed._arrays import ComplexArray
+from testbed._checks import check_choice, check_span
+from testbed._limits import MAX_CHANNELS
+
+_USUAL_CHANNELS = {"sim": 4, "pluto": 1, "ad9361": 2, "fmcomms5": 4, "usrp": 2}
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadioSettings:
+    """The `[radio]` table of an experiment file, as asked for or as read back from the device.
+
+    `carrier_hz` is the frequency on the air. With an external converter the radio tunes to
+    `tune_hz` instead, and `inverted_spectrum` says that the converter mirrors the band.
+    `rx_channels` is in the order of the array's elements; left empty, it is the device's usual
+    set. `bandwidth_hz` is the analog filters' width, which an experiment fits to its waveform.
+    """
+
+    driver: str = "sim"
+    address: str | None = None
+    carrier_hz: float = 5.8e9
+    tune_hz: float | None = None
+    inverted_spectrum: bool = False
+    sample_rate_hz: float = 30.72e6
+    bandwidth_hz: float | None = None
+    rx_channels: tuple[int, ...] = ()
+    tx_channel: int = 0
+    rx_gain_db: float = 30.0
+    tx_attenuation_db: float = 30.0
+
+    def __post_init__(self) -> None:
+        check_choice("driver", self.driver, _USUAL_CHANNELS)
+        for name in ("carrier_hz", "tune_hz", "sample_rate_hz", "bandwidth_hz"):
+            check_span(name, getattr(self, name), 1)
+        check_span("rx_gain_db", self.rx_gain_db, -math.inf)
+        check_span("tx_attenuation_db", self.tx_attenuation_db, 0)
+        check_span("tx_channel", self.tx_channel, 0, MAX_CHANNELS - 1)
+        channels = tuple(self.rx_channels or range(_USUAL_CHANNELS[self.driver]))
+        for channel in channels:
+            check_span("a channel in rx_channels", channel, 0, MAX_CHANNELS - 1)
+        if len(set(channels)) != len(channels):
+            raise InputError(f"rx_channels is {list(channels)}, which names a channel twice.")
+        object.__setattr__(self, "rx_channels", channels)
+
+    @property
+    def lo_hz(self) -> float:
+        """The frequency that the radio itself tunes to."""
+        return self.carrier_hz if self.tune_hz is None else self.tune_hz
+
+
+class Radio(ABC):
+    """An open radio. Use it in a `with` block, so that the transmitter is off on every way out."""
+
+    settings: RadioSettings
+    """What the device reports after tuning, which may differ slightly from what was asked."""
+
+    @abstractmethod
+    def transmit(self, samples: ComplexArray) -> None:
+        """Send `samples`, with full scale at 1, over and over during every later capture."""
+
+    @abstractmethod
+    def capture(self, count: int) -> Capture:
+        """Take `count` fresh, consecutive samples on each channel."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Stop transmitting and release the device. Calling it again does nothing."""
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

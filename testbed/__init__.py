@@ -1,0 +1,22 @@
+"""Signal processing for OFDM sensing: cubes, estimators and their bound."""
+
+from testbed.capture import Capture, Flag
+from testbed.cube import Cube
+from testbed.errors import InputError, IsacError, RadioError
+from testbed.grid import Grid
+from testbed.target import Estimate, Target
+from testbed.waveform import Frame, Waveform
+
+__all__ = [
+    "Capture",
+    "Cube",
+    "Estimate",
+    "Flag",
+    "Frame",
+    "Grid",
+    "InputError",
+    "IsacError",
+    "RadioError",
+    "Target",
+    "Waveform",
+]

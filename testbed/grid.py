@@ -1,0 +1,122 @@
+"""Where and when each sample of a cube was taken."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from testbed._arrays import RealArray
+from testbed._limits import MAX_CUBE_SAMPLES
+from testbed.errors import InputError
+
+SPEED_OF_LIGHT_MPS = 299_792_458.0
+AXIS_NAMES = ("element_positions_m", "subcarrier_offsets_hz", "symbol_times_s")
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Grid:
+    """The coordinates of a cube's (antenna, subcarrier, symbol) axes, in any order and spacing."""
+
+    carrier_hz: float
+    element_positions_m: RealArray
+    subcarrier_offsets_hz: RealArray
+    symbol_times_s: RealArray
+
+    def __init__(
+        self,
+        carrier_hz: float,
+        element_positions_m: ArrayLike,
+        subcarrier_offsets_hz: ArrayLike,
+        symbol_times_s: ArrayLike,
+    ) -> None:
+        object.__setattr__(self, "carrier_hz", _carrier(carrier_hz))
+        axes = (element_positions_m, subcarrier_offsets_hz, symbol_times_s)
+        for name, values in zip(AXIS_NAMES, axes, strict=True):
+            object.__setattr__(self, name, _axis(name, values))
+        check_cube_size(self.shape)
+
+    @classmethod
+    def uniform(
+        cls,
+        *,
+        carrier_hz: float,
+        antennas: int,
+        subcarriers: int,
+        symbols: int,
+        subcarrier_spacing_hz: float,
+        symbol_period_s: float,
+        element_spacing_m: float | None = None,
+    ) -> Grid:
+        """Evenly spaced axes that start at zero. Elements default to half a wavelength apart."""
+        check_cube_size((antennas, subcarriers, symbols))
+        if element_spacing_m is None:
+            element_spacing_m = SPEED_OF_LIGHT_MPS / _carrier(carrier_hz) / 2
+        return cls(
+            carrier_hz,
+            np.arange(antennas) * element_spacing_m,
+            np.arange(subcarriers) * subcarrier_spacing_hz,
+            np.arange(symbols) * symbol_period_s,
+        )
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        return (
+            self.element_positions_m.size,
+            self.subcarrier_offsets_hz.size,
+            self.symbol_times_s.size,
+        )
+
+    @property
+    def wavelength_m(self) -> float:
+        return SPEED_OF_LIGHT_MPS / self.carrier_hz
+
+    @cached_property
+    def phase_rates(self) -> tuple[RealArray, RealArray, RealArray]:
+        """Radians of phase at each coordinate, per unit of sin(azimuth), range and velocity."""
+        return (
+            2 * np.pi * self.element_positions_m / self.wavelength_m,
+            -4 * np.pi * self.subcarrier_offsets_hz / SPEED_OF_LIGHT_MPS,
+            4 * np.pi * self.symbol_times_s / self.wavelength_m,
+        )
+
+    def __eq__(self, other: object) -> bool:
+        return (
+            isinstance(other, Grid)
+            and self.carrier_hz == other.carrier_hz
+            and all(np.array_equal(getattr(self, n), getattr(other, n)) for n in AXIS_NAMES)
+        )
+
+    def __hash__(self) -> int:
+        return hash((self.carrier_hz, self.shape))
+
+
+def check_cube_size(shape: tuple[int, ...]) -> None:
+    if math.prod(shape) > MAX_CUBE_SAMPLES:
+        size = " x ".join(map(str, shape))
+        raise InputError(f"A cube of {size} is past the limit of {MAX_CUBE_SAMPLES:,} samples.")
+
+
+def _carrier(carrier_hz: float) -> float:
+    value = np.asarray(carrier_hz)
+    if value.size != 1 or value.dtype.kind not in "iuf" or not 0 < value.item() < math.inf:
+        raise InputError(f"carrier_hz must be one positive number, not {carrier_hz!r}.")
+    return float(value.item())
+
+
+def _axis(name: str, values: ArrayLike) -> RealArray:
+    given = np.asarray(values)
+    if given.dtype.kind not in "iuf":
+        raise InputError(f"{name} must hold real numbers, not {given.dtype}.")
+    if given.size == 0 or given.size != max(given.shape, default=1):
+        raise InputError(f"{name} must be a vector of one or more values, not shape {given.shape}.")
+    axis = given.astype(np.float64).ravel()
+    if not np.isfinite(axis).all():
+        raise InputError(f"{name} holds NaN or infinity.")
+    if np.unique(axis).size != axis.size:
+        raise InputError(f"{name} holds the same value twice; each entry needs its own.")
+    axis.flags.writeable = False
+    return axis
