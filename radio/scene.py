@@ -83,6 +83,7 @@ class Scene:
     `restart_phases`, new phases. The direct path from TX to RX is present when `leakage_snr_db`
     is set. `clutter` adds that many static reflectors at random, with ranges and SNRs drawn from
     the given spans. `element_shifts_m` moves each antenna along the array, unknown to the user.
+    Frames follow each other without a pause unless `frame_interval_s` is longer than one.
     """
 
     targets: tuple[Echo, ...] = ()
@@ -94,6 +95,7 @@ class Scene:
     clutter_range_m: tuple[float, float] = (2.0, 60.0)
     clutter_snr_db: tuple[float, float] = (0.0, 15.0)
     element_shifts_m: tuple[float, ...] = ()
+    frame_interval_s: float = 0.0
     front_end: FrontEnd = field(default_factory=FrontEnd)
 
     def __post_init__(self) -> None:
@@ -101,6 +103,7 @@ class Scene:
             raise InputError(f"{len(self.targets)} targets are past the limit of {MAX_TARGETS}.")
         check_span("seed", self.seed, 0)
         check_span("restart", self.restart, 0)
+        check_span("frame_interval_s", self.frame_interval_s, 0, 3600)
         check_span("leakage_snr_db", self.leakage_snr_db, -_MAX_SNR_DB, _MAX_SNR_DB)
         check_span("leakage_azimuth_deg", self.leakage_azimuth_deg, -90, 90)
         check_span("clutter", self.clutter, 0, MAX_TARGETS)

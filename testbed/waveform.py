@@ -116,7 +116,8 @@ class Frame:
     @cached_property
     def body_starts(self) -> IntArray:
         """The index of each OFDM symbol's first sample after its prefix."""
-        return np.cumsum(self.prefix_lengths + self.fft_size) - self.fft_size
+        ends: IntArray = np.cumsum(self.prefix_lengths + self.fft_size)
+        return ends - self.fft_size
 
     @property
     def length(self) -> int:
