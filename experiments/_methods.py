@@ -1,0 +1,86 @@
+"""Estimators by name. Only the command line names code to import; no file's contents do."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from difflib import get_close_matches
+from functools import reduce
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from testbed import InputError
+
+Estimator = Callable[..., Any]
+
+
+def resolve_method(text: str) -> str | Estimator:
+    """A built-in's name, or the callable that `module:function` names.
+
+    The module is looked for among installed packages, and then in the current folder.
+    """
+    from testbed.estimation import METHODS
+
+    if text in METHODS:
+        return text
+    module_name, _, attribute = text.rpartition(":")
+    module_name = module_name.removesuffix(".py").removeprefix("./")
+    if not module_name:
+        near = get_close_matches(text.lower(), list(METHODS), 1, 0.5)
+        hint = f" Did you mean {near[0]}?" if near else ""
+        raise InputError(
+            f"There is no method {text!r}.{hint} Choose one of {', '.join(METHODS)}, "
+            "or name your own as module:function."
+        )
+    if not all(part.isidentifier() for part in f"{module_name}.{attribute}".split(".")):
+        raise InputError(
+            f"The method {text!r} is not of the form module:function. "
+            "For the function peak in ./lab/mine.py, write lab.mine:peak."
+        )
+    module = _import(module_name)
+    try:
+        function: Estimator = reduce(getattr, attribute.split("."), module)
+    except AttributeError:
+        raise InputError(_no_attribute(module, attribute)) from None
+    if not callable(function):
+        raise InputError(f"{text} is a {type(function).__name__}, not a function of a cube.")
+    return function
+
+
+def method_name(method: str | Estimator) -> str:
+    """How a method is named in tables."""
+    if isinstance(method, str):
+        return method
+    function = getattr(method, "func", method)  # looks through functools.partial
+    named = function if hasattr(function, "__name__") else type(function)
+    module = getattr(named, "__module__", None)
+    return named.__name__ if module in (None, "__main__") else f"{module}:{named.__name__}"
+
+
+def _import(name: str) -> Any:
+    # Last on the path, so that a stray signal.py here cannot stand in for a library.
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    try:
+        return import_module(name)
+    except (Exception, SystemExit) as error:
+        if isinstance(error, ModuleNotFoundError) and f"{name}.".startswith(f"{error.name}."):
+            raise InputError(
+                f"There is no module {name!r} in the current folder or among installed packages. "
+                f"Run the command in the folder that holds {name.replace('.', '/')}.py."
+            ) from None
+        raise InputError(
+            f"Importing {name} failed with {type(error).__name__}: {error}. "
+            "Add --debug to see where."
+        ) from error
+
+
+def _no_attribute(module: Any, attribute: str) -> str:
+    origin = getattr(module, "__file__", None)
+    message = f"{origin or module.__name__} has no function {attribute!r}."
+    local = Path(f"{module.__name__}.py")
+    if local.is_file() and (origin is None or not local.samefile(origin)):
+        return f"{message} That installed module hides your {local}: give yours another name."
+    near = get_close_matches(attribute, [n for n in dir(module) if not n.startswith("_")], 1)
+    return f"{message} Did you mean {near[0]}?" if near else message

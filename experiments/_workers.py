@@ -1,0 +1,241 @@
+"""One function over many items: in this process, on the local cores, or on a Dask cluster."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sized
+from contextlib import contextmanager
+from functools import lru_cache
+from itertools import islice
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from testbed import InputError, IsacError
+from testbed._checks import check_span
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+AHEAD = 4  # items in hand for each worker: covers uneven costs, and bounds memory
+_MAX_WORKERS = 1024
+_THREAD_VARIABLES = (
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "MKL_NUM_THREADS",
+    "BLIS_NUM_THREADS",
+    "VECLIB_MAXIMUM_THREADS",
+    "NUMBA_NUM_THREADS",
+)
+_OUR_PACKAGES = ("testbed", "radio", "calibration", "experiments")
+
+
+class Pool(Protocol):
+    """Workers that all hold the same function."""
+
+    def capacity(self) -> int: ...
+    def submit(self, item: Any) -> Any: ...
+    def result(self, future: Any) -> Any: ...
+
+
+def ordered_map(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+) -> Generator[Result, None, None]:
+    """Yield `function(item)` for each item, in order, with BLAS at one thread.
+
+    `workers` processes share the work: one a core by default, and none but the caller's for 1.
+    `scheduler` is the address of a Dask cluster to use instead. Lambdas, and functions from a
+    script or a notebook, travel by value. Closing the iterator ends the work at once.
+    """
+    check_workers(workers, scheduler)
+    if scheduler is not None:
+        from experiments._cluster import cluster_pool
+
+        return _in_order(cluster_pool(scheduler, _pack(function, own_modules=True)), items)
+    count = workers or _cores()
+    if isinstance(items, Sized):
+        count = min(count, len(items))
+    if count <= 1:
+        return (_limited(function, item) for item in items)
+    return _in_order(_local_pool(count, _pack(function, own_modules=False)), items)
+
+
+def check_workers(workers: int | None, scheduler: str | None) -> None:
+    check_span("workers", workers, 1, _MAX_WORKERS)
+    if workers is not None and scheduler is not None:
+        raise InputError("workers and scheduler are both set. A cluster has its own workers.")
+
+
+def _cores() -> int:
+    from loky import cpu_count
+
+    return int(cpu_count())  # honours a container's or a batch job's share
+
+
+def _in_order(opening: Any, items: Iterable[Any]) -> Generator[Any, None, None]:
+    waiting = iter(items)
+    pending: deque[Any] = deque()
+    pool: Pool
+    with opening as pool:
+        while True:
+            room = max(0, AHEAD * pool.capacity() - len(pending))
+            pending.extend(pool.submit(item) for item in islice(waiting, room))
+            if not pending:
+                return
+            yield pool.result(pending.popleft())
+
+
+def _pack(function: Callable[..., Any], *, own_modules: bool) -> bytes:
+    """The function, for transit only. With `own_modules`, those of the current folder go along."""
+    import cloudpickle
+
+    modules = [m for m in list(sys.modules.values()) if own_modules and _is_in_this_folder(m)]
+    modules = [m for m in modules if m.__name__ not in cloudpickle.list_registry_pickle_by_value()]
+    for module in set(modules):
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(function))
+    except Exception as error:
+        raise InputError(
+            f"The method cannot be sent to other processes ({error}). "
+            "Open files and devices inside it, or use one worker."
+        ) from error
+    finally:
+        for module in set(modules):
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _is_in_this_folder(module: Any) -> bool:
+    attributes = getattr(module, "__dict__", {})
+    name, file = attributes.get("__name__"), attributes.get("__file__")
+    if not isinstance(name, str) or not isinstance(file, str) or name not in sys.modules:
+        return False
+    top = name.partition(".")[0]
+    home = Path.cwd() / top
+    is_here = Path(file) == home.with_suffix(".py") or Path(file).is_relative_to(home)
+    return is_here and file.endswith(".py") and top not in _OUR_PACKAGES
+
+
+@lru_cache(maxsize=2)
+def _unpack(packed: bytes) -> Callable[..., Any]:
+    import cloudpickle
+
+    function: Callable[..., Any] = cloudpickle.loads(packed)
+    return function
+
+
+def call_packed(packed: bytes, item: Any) -> Any:
+    return _limited(_unpack(packed), item)
+
+
+class _OneThread:
+    """Holds BLAS at one thread while any call runs, since a Dask worker runs several at once.
+
+    Sums then come out the same, to the last bit, wherever they are done.
+    """
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._calls = 0
+        self._limits: Any = None
+
+    def __enter__(self) -> None:
+        import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
+        from threadpoolctl import threadpool_limits
+
+        with self._lock:
+            if not self._calls:
+                self._limits = threadpool_limits(1)
+            self._calls += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._calls -= 1
+            if not self._calls:
+                self._limits.restore_original_limits()
+
+
+_one_thread = _OneThread()
+
+
+def _limited(function: Callable[[Item], Result], item: Item) -> Result:
+    with _one_thread:
+        return function(item)
+
+
+class _LocalPool:
+    def __init__(self, executor: Any, count: int) -> None:
+        self._executor, self._count = executor, count
+        self._started = False
+
+    def capacity(self) -> int:
+        return self._count
+
+    def submit(self, item: Any) -> Any:
+        if self._started or threading.current_thread() is not threading.main_thread():
+            return self._executor.submit(_call_held, item)
+        # The first item starts the workers. They inherit this, and so leave Ctrl-C to us.
+        self._started = True
+        previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
+        try:
+            return self._executor.submit(_call_held, item)
+        finally:
+            signal.signal(signal.SIGINT, previous)
+
+    def result(self, future: Any) -> Any:
+        return future.result()
+
+
+@contextmanager
+def _local_pool(count: int, packed: bytes) -> Iterator[Pool]:
+    # loky starts fresh interpreters, as spawn does, but does not run the user's script again.
+    from multiprocessing import Pipe
+
+    from loky import BrokenProcessPool, ProcessPoolExecutor
+
+    lifeline, held = Pipe(duplex=False)
+    executor = ProcessPoolExecutor(
+        count,
+        initializer=_start_worker,
+        initargs=(packed, lifeline),
+        env=dict.fromkeys(_THREAD_VARIABLES, "1"),
+    )
+    try:
+        yield _LocalPool(executor, count)
+    except BrokenProcessPool as error:
+        raise IsacError(
+            "A worker process died: memory ran out, or a method crashed. Try fewer workers."
+        ) from error
+    finally:
+        executor.shutdown(kill_workers=True)
+        lifeline.close()
+        held.close()
+
+
+_held = b""
+
+
+def _start_worker(packed: bytes, lifeline: Any) -> None:
+    global _held
+    _held = packed
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=_end_with_parent, args=(lifeline,), daemon=True).start()
+
+
+def _end_with_parent(lifeline: Any) -> None:
+    """The pipe closes however the parent ends, even by SIGKILL."""
+    try:
+        lifeline.recv_bytes()
+    finally:
+        os._exit(1)
+
+
+def _call_held(item: Any) -> Any:
+    return call_packed(_held, item)

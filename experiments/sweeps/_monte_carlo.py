@@ -1,0 +1,128 @@
+"""Run every trial of every point that is not yet stored, wherever there are workers."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from typing import Any
+
+from experiments._workers import check_workers, ordered_map
+from experiments.sweeps._identity import digest
+from experiments.sweeps._outcome import Outcome, gather
+from experiments.sweeps._points import MAX_TRIALS, Method, Point
+from experiments.sweeps._store import Store
+from experiments.sweeps._trial import Batch, Record, Runner
+from testbed import InputError
+from testbed._checks import check_span
+
+_BATCH_SAMPLES = 2**19  # small cubes go several at a time, so that sending them costs little
+_MAX_BATCH = 8
+
+
+def monte_carlo(
+    points: Sequence[Point],
+    *,
+    trials: int,
+    seed: int = 0,
+    gate: float = 1.0,
+    out: str | Path | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Callable[[int, int], None] | None = None,
+    about: Mapping[str, Any] | None = None,
+) -> list[Outcome]:
+    """One outcome for each method of each point, in their order.
+
+    Every method gets the same cube in a trial, and that cube depends only on `seed`, the point's
+    source and the trial's number. With `out`, trials are stored as they end, and the same call
+    resumes, or goes on to more `trials`. `gate` is in resolution cells. `progress(done, total)`
+    is called at the start and as trials end. `about` is stored for the reader.
+    """
+    check_span("trials", trials, 1, MAX_TRIALS)
+    check_span("seed", seed, 0)
+    check_span("gate", gate, 1e-9)
+    check_workers(workers, scheduler)
+    for point in points:
+        _check_methods(point.methods)
+    counts = [max(_trials_of(m, trials) for m in point.methods) for point in points]
+    if sum(counts) > MAX_TRIALS:
+        raise InputError(f"{sum(counts):,} trials in all are past the limit of {MAX_TRIALS:,}.")
+
+    study = {**identify(points, seed, gate), "about": about}
+    store = None if out is None else Store(Path(out), study)
+    records: dict[tuple[int, int], Record] = {
+        (record["point"], record["trial"]): record
+        for record in (store.records() if store else ())
+        if record["point"] < len(points)
+        and record["trial"] < counts[record["point"]]
+        and _is_complete(record, points[record["point"]])
+    }
+    report = progress or (lambda done, total: None)
+    report(len(records), sum(counts))
+    if batches := list(_batches(points, counts, records)):
+        runner = Runner(points, seed, gate)
+        with closing(ordered_map(runner, batches, workers=workers, scheduler=scheduler)) as results:
+            for fresh in results:
+                if store:
+                    store.add(fresh)
+                records.update({(r["point"], r["trial"]): r for r in fresh})
+                report(len(records), sum(counts))
+    return [
+        gather(point.labels, m.name, [records[i, n] for n in range(_trials_of(m, trials))])
+        for i, point in enumerate(points)
+        for m in point.methods
+    ]
+
+
+def identify(points: Sequence[Point], seed: int, gate: float) -> dict[str, Any]:
+    """All that a trial's result depends on."""
+    try:
+        release = version("isac-testbed")
+    except PackageNotFoundError:
+        release = "unknown"
+    return {
+        "release": release,
+        "seed": int(seed),
+        "gate": float(gate),
+        "points": [json.dumps(dict(point.labels), default=str) for point in points],
+        "methods": list(dict.fromkeys(m.name for point in points for m in point.methods)),
+        "sources": digest([point.source for point in points]),
+        "estimators": digest(
+            [[(m.name, m.estimator, m.options, m.after) for m in p.methods] for p in points]
+        ),
+    }
+
+
+def _check_methods(methods: Sequence[Method]) -> None:
+    from testbed.estimation import METHODS
+
+    for method in methods:
+        estimator = method.name if method.estimator is None else method.estimator
+        if not callable(estimator) and estimator not in METHODS:
+            raise InputError(
+                f"There is no method {estimator!r}. Give a function or one of {', '.join(METHODS)}."
+            )
+
+
+def _trials_of(method: Method, trials: int) -> int:
+    return min(method.trials or trials, trials)
+
+
+def _is_complete(record: Record, point: Point) -> bool:
+    due = (m.name for m in point.methods if record["trial"] < (m.trials or math.inf))
+    return all(name in record["methods"] for name in due)
+
+
+def _batches(
+    points: Sequence[Point], counts: Sequence[int], done: Mapping[tuple[int, int], Record]
+) -> Iterator[Batch]:
+    for index, point in enumerate(points):
+        due = [trial for trial in range(counts[index]) if (index, trial) not in done]
+        size = max(1, min(_MAX_BATCH, _BATCH_SAMPLES // math.prod(point.source.grid.shape)))
+        stream = int(digest(point.source), 16)
+        for first in range(0, len(due), size):
+            yield Batch(index, stream, tuple(due[first : first + size]))

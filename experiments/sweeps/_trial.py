@@ -1,0 +1,111 @@
+"""One trial: draw a cube, hand it to every method, and score what they find."""
+
+from __future__ import annotations
+
+import math
+import re
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from experiments.sweeps._points import Draw, Method, Point
+from testbed import Cube, Grid, InputError, IsacError, Target
+from testbed._arrays import RealArray
+from testbed.scoring import match
+
+Record = dict[str, Any]  # one line of the store
+_MAX_REASON = 400
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Some trials of one point. `stream` and a trial's number alone choose its random numbers."""
+
+    point: int
+    stream: int
+    trials: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Runner:
+    """What each worker holds."""
+
+    points: Sequence[Point]
+    seed: int
+    gate: float
+
+    def __call__(self, batch: Batch) -> list[Record]:
+        return [self._trial(batch, trial) for trial in batch.trials]
+
+    def _trial(self, batch: Batch, trial: int) -> Record:
+        point = self.points[batch.point]
+        entropy = np.random.SeedSequence(self.seed, spawn_key=(batch.stream, trial))
+        draw = point.source.draw(np.random.default_rng(entropy))
+        grid = point.source.grid
+        return {
+            "point": batch.point,
+            "trial": trial,
+            "flags": [str(flag) for flag in draw.flags],
+            "bound": _listed(_bound(grid, draw)),
+            "methods": {
+                method.name: self._score(method, draw, grid)
+                for method in point.methods
+                if trial < (method.trials or math.inf)
+            },
+        }
+
+    def _score(self, method: Method, draw: Draw, grid: Grid) -> Record:
+        if draw.cube is None:
+            return {"refusal": f"The receiver gave no cube ({', '.join(draw.flags)})."}
+        cube = Cube(draw.cube.z.copy(), draw.cube.grid)  # a method may write on its cube
+        started = time.perf_counter()
+        try:
+            found = _estimate(method, cube)
+        except MemoryError:  # a fact about this machine, which a resumed study must not inherit
+            raise IsacError(f"{method.name} ran out of memory. Try fewer workers.") from None
+        except Exception as error:
+            return {"refusal": _reason(error)}
+        seconds = time.perf_counter() - started
+
+        gated = match(draw.truth, found, grid, gate=self.gate)
+        spare = [found[i] for i in gated.false_alarms]
+        return {
+            "detected": [i not in gated.missed for i in range(len(draw.truth))],
+            "errors": _listed(gated.errors),
+            "ungated_errors": _listed(match(draw.truth, found, grid, gate=math.inf).errors),
+            "false_targets": len(match(draw.others, spare, grid, gate=self.gate).false_alarms),
+            "seconds": round(seconds, 6),
+        }
+
+
+def _estimate(method: Method, cube: Cube) -> list[Target]:
+    from testbed.estimation import estimate
+
+    estimator = method.name if method.estimator is None else method.estimator
+    found = estimate(cube, estimator, **method.options).targets
+    return method.after(found, cube) if method.after else found
+
+
+def _bound(grid: Grid, draw: Draw) -> RealArray:
+    from testbed.bound import crb
+
+    if not draw.truth or not draw.noise_variance:
+        return np.zeros((len(draw.truth), 3))
+    try:
+        bound = crb(grid, draw.truth, noise_variance=draw.noise_variance)
+    except InputError:  # targets that coincide have no bound, but can still be studied
+        return np.full((len(draw.truth), 3), np.nan)
+    return np.column_stack([bound.azimuth_std_deg, bound.range_std_m, bound.velocity_std_mps])
+
+
+def _reason(error: Exception) -> str:
+    text = str(error) if isinstance(error, IsacError) else f"{type(error).__name__}: {error}"
+    # An object's address would differ from one process to the next.
+    return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))[:_MAX_REASON]
+
+
+def _listed(values: RealArray) -> list[list[float | None]]:
+    return [[v if math.isfinite(v) else None for v in row] for row in values.tolist()]
