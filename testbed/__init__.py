@@ -1,9 +1,11 @@
 """Signal processing for OFDM sensing: cubes, estimators and their bound."""
 
+from testbed.bound import crb
 from testbed.capture import Capture, Flag
 from testbed.cube import Cube
 from testbed.errors import InputError, IsacError, RadioError
 from testbed.grid import Grid
+from testbed.model import synthesize
 from testbed.target import Estimate, Target
 from testbed.waveform import Frame, Waveform
 
@@ -19,4 +21,6 @@ __all__ = [
     "RadioError",
     "Target",
     "Waveform",
+    "crb",
+    "synthesize",
 ]
