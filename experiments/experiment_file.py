@@ -1,0 +1,122 @@
+"""Experiment files: reading, writing, and changing values by their dotted keys."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from experiments._schema import from_table, to_table, unknown_key
+from experiments.experiment import Experiment
+from testbed import InputError
+from testbed._files import PathLike, check_version
+from testbed._text import read_toml
+
+__all__ = ["dump_experiment", "load_experiment", "with_overrides"]
+
+_VERSION = 1
+
+
+def load_experiment(path: PathLike) -> Experiment:
+    """Read a TOML experiment file. An error names the file and the key."""
+    table = read_toml(path)
+    if not table:
+        raise InputError(f"{path} is empty. `isac init` writes an experiment file to start from.")
+    return experiment_from_table(table, path)
+
+
+def experiment_from_table(table: Mapping[str, Any], source: object) -> Experiment:
+    """The experiment in parsed TOML. Messages start with `source`."""
+    table = dict(table)
+    check_version(source, table.pop("version", _VERSION), _VERSION)
+    radio = table.get("radio", {})
+    if isinstance(radio, dict) and "rx_channels" not in radio and (count := _positions(table)):
+        table["radio"] = {**radio, "rx_channels": list(range(count))}
+    try:
+        return from_table(Experiment, table)
+    except InputError as error:
+        raise InputError(f"{source}: {error}") from None
+
+
+def dump_experiment(experiment: Experiment) -> str:
+    """TOML that loads to an equal experiment. It states every value, so it needs no defaults."""
+    return "\n".join(_lines({"version": _VERSION, **to_table(experiment)}, "")) + "\n"
+
+
+def with_overrides(experiment: Experiment, overrides: Mapping[str, object]) -> Experiment:
+    """A copy with some values changed, checked as a file's would be.
+
+    Keys are dotted: `"waveform.symbols"`, `"scene.targets.0.range_m"` for one entry of a list,
+    `"scene.targets.*.snr_db"` for all of them. Values may carry units, and None unsets one.
+    """
+    table = to_table(experiment)
+    for key, value in overrides.items():
+        _assign(table, re.sub(r"\[(\d+|\*)\]", r".\1", key).split("."), value, "")
+    count = _positions(table)
+    if count and "array.positions_m" in overrides:
+        if "array.spacing_m" not in overrides:
+            table["array"]["spacing_m"] = None
+        if count != len(experiment.radio.rx_channels) and not (
+            {"radio", "radio.rx_channels"} & set(overrides)
+        ):
+            table["radio"]["rx_channels"] = list(range(count))
+    elif "array.spacing_m" in overrides and "array.positions_m" not in overrides:
+        table["array"]["positions_m"] = None
+    return from_table(Experiment, table)
+
+
+def _positions(table: Mapping[str, Any]) -> int:
+    array = table.get("array")
+    positions = array.get("positions_m") if isinstance(array, dict) else None
+    return len(positions) if isinstance(positions, list) else 0
+
+
+def _assign(node: Any, steps: list[str], value: object, key: str) -> None:
+    step, *rest = steps
+    places: list[Any]
+    if isinstance(node, dict):
+        if step not in node:
+            raise unknown_key(Experiment, key, step)
+        places = [step]
+    elif not isinstance(node, list):
+        raise InputError(f"{key} is one value, so it has no {step}.")
+    elif not node:
+        raise InputError(f"{key} has no entries to change.")
+    elif step == "*":
+        places = list(range(len(node)))
+    elif step.isdecimal() and int(step) < len(node):
+        places = [int(step)]
+    else:
+        raise InputError(
+            f"{key} is a list, so what follows it must be a number from 0 to {len(node) - 1}, "
+            f"or * for every entry, not {step!r}."
+        )
+    for place in places:
+        if rest:
+            inner = f"{key}[{place}]" if isinstance(place, int) else f"{key}.{place}".lstrip(".")
+            _assign(node[place], rest, value, inner)
+        else:
+            node[place] = to_table(value)
+
+
+def _lines(table: dict[str, Any], prefix: str) -> Iterator[str]:
+    inner: list[tuple[str, str, dict[str, Any]]] = []
+    for name, value in table.items():
+        if isinstance(value, dict):
+            inner.append((name, f"[{prefix}{name}]", value))
+        elif isinstance(value, list) and value and isinstance(value[0], dict):
+            inner += [(name, f"[[{prefix}{name}]]", entry) for entry in value]
+        else:
+            yield f"{name} = {_literal(value)}"
+    for name, header, entry in inner:
+        yield from ("", header, *_lines(entry, f"{prefix}{name}."))
+
+
+def _literal(value: object) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_literal, value))}]"
+    if isinstance(value, float):
+        return repr(value)
+    # JSON's strings, integers and booleans are TOML's too, but for one control character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")
