@@ -13,6 +13,17 @@ from testbed._checks import check_choice, check_span
 from testbed._limits import MAX_CHANNELS
 
 _USUAL_CHANNELS = {"sim": 4, "pluto": 1, "ad9361": 2, "fmcomms5": 4, "usrp": 2}
+_USRP_MODELS = ("b210", "x310", "n310", "x410")
+USRP_ONLY = (
+    "model",
+    "clock_source",
+    "time_source",
+    "rx_antennas",
+    "tx_antenna",
+    "rx_lo_sources",
+    "tx_lo_source",
+    "rx_lo_export",
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +34,12 @@ class RadioSettings:
     `tune_hz` instead, and `inverted_spectrum` says that the converter mirrors the band.
     `rx_channels` is in the order of the array's elements; left empty, it is the device's usual
     set. `bandwidth_hz` is the analog filters' width, which an experiment fits to its waveform.
+
+    The fields from `model` on are for a USRP. `model` is `"b210"`, `"x310"`, `"n310"` or
+    `"x410"`, and lets the driver choose a master clock and `isac check` judge the device. The
+    others take UHD's own names, and stay as the device has them when left out. `rx_antennas` and
+    `rx_lo_sources` hold one name for all channels, or one for each. `rx_lo_export` is the channel
+    that lends its oscillator to the others.
     """
 
     driver: str = "sim"
@@ -36,6 +53,14 @@ class RadioSettings:
     tx_channel: int = 0
     rx_gain_db: float = 30.0
     tx_attenuation_db: float = 30.0
+    model: str | None = None
+    clock_source: str | None = None
+    time_source: str | None = None
+    rx_antennas: tuple[str, ...] = ()
+    tx_antenna: str | None = None
+    rx_lo_sources: tuple[str, ...] = ()
+    tx_lo_source: str | None = None
+    rx_lo_export: int | None = None
 
     def __post_init__(self) -> None:
         check_choice("driver", self.driver, _USUAL_CHANNELS)
@@ -50,6 +75,17 @@ class RadioSettings:
         if len(set(channels)) != len(channels):
             raise InputError(f"rx_channels is {list(channels)}, which names a channel twice.")
         object.__setattr__(self, "rx_channels", channels)
+        if self.model is not None:
+            check_choice("model", self.model, _USRP_MODELS)
+        check_span("rx_lo_export", self.rx_lo_export, 0, MAX_CHANNELS - 1)
+        for name in ("rx_antennas", "rx_lo_sources"):
+            names = tuple(getattr(self, name))
+            if len(names) not in (0, 1, len(channels)):
+                raise InputError(
+                    f"{name} has {len(names)} entries, but rx_channels has {len(channels)}. "
+                    "Give one name for all channels, or one for each."
+                )
+            object.__setattr__(self, name, names)
 
     @property
     def lo_hz(self) -> float:
