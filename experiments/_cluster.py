@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from experiments._console import warn
-from experiments._workers import Pool, call_packed
+from experiments._workers import Pool, call_packed, release
 from testbed import InputError, IsacError
 
 _CONNECT_S = 4
@@ -51,11 +51,16 @@ class _ClusterPool:
 
 class _Sealed:
     def __init__(self, item: Any) -> None:
-        self.item = item
+        self.item, self.release = item, release()
 
 
 def _call(packed: bytes, sealed: _Sealed) -> tuple[Any, Exception | None]:
     """Errors go back as values, so that none is taken for a fault of the cluster."""
+    if sealed.release != release():
+        return None, IsacError(
+            f"A worker of the cluster has isac-testbed {release()}, but this machine has "
+            f"{sealed.release}, so their numbers may differ. Install the same release on both."
+        )
     try:
         return call_packed(packed, sealed.item), None
     except ImportError as error:

@@ -9,7 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sized
 from contextlib import contextmanager
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import islice
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
@@ -48,7 +48,7 @@ def ordered_map(
     workers: int | None = None,
     scheduler: str | None = None,
 ) -> Generator[Result, None, None]:
-    """Yield `function(item)` for each item, in order, with BLAS at one thread.
+    """Yield `function(item)` for each item, in order, with BLAS and FFTs at one thread.
 
     `workers` processes share the work: one a core by default, and none but the caller's for 1.
     `scheduler` is the address of a Dask cluster to use instead. Lambdas, and functions from a
@@ -71,6 +71,16 @@ def check_workers(workers: int | None, scheduler: str | None) -> None:
     check_span("workers", workers, 1, _MAX_WORKERS)
     if workers is not None and scheduler is not None:
         raise InputError("workers and scheduler are both set. A cluster has its own workers.")
+
+
+@cache
+def release() -> str:
+    from importlib.metadata import PackageNotFoundError, version
+
+    try:
+        return version("isac-testbed")
+    except PackageNotFoundError:
+        return "unknown"
 
 
 def _cores() -> int:
@@ -145,14 +155,18 @@ class _OneThread:
         self._lock = threading.Lock()
         self._calls = 0
         self._limits: Any = None
+        self._libraries: Any = None
+        self._modules = 0
 
     def __enter__(self) -> None:
         import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
-        from threadpoolctl import threadpool_limits
+        from threadpoolctl import ThreadpoolController
 
         with self._lock:
             if not self._calls:
-                self._limits = threadpool_limits(1)
+                if self._modules != len(sys.modules):  # the search for libraries takes a while
+                    self._libraries, self._modules = ThreadpoolController(), len(sys.modules)
+                self._limits = self._libraries.limit(limits=1)
             self._calls += 1
 
     def __exit__(self, *_: object) -> None:
@@ -166,7 +180,9 @@ _one_thread = _OneThread()
 
 
 def _limited(function: Callable[[Item], Result], item: Item) -> Result:
-    with _one_thread:
+    import scipy.fft
+
+    with _one_thread, scipy.fft.set_workers(1):
         return function(item)
 
 

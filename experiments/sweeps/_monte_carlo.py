@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-import json
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any
 
-from experiments._workers import check_workers, ordered_map
+from experiments._workers import check_workers, ordered_map, release
 from experiments.sweeps._identity import digest
 from experiments.sweeps._outcome import Outcome, gather
 from experiments.sweeps._points import MAX_TRIALS, Method, Point
@@ -33,6 +31,7 @@ def monte_carlo(
     workers: int | None = None,
     scheduler: str | None = None,
     progress: Callable[[int, int], None] | None = None,
+    on_refusal: Callable[[str, str], None] | None = None,
     about: Mapping[str, Any] | None = None,
 ) -> list[Outcome]:
     """One outcome for each method of each point, in their order.
@@ -40,7 +39,8 @@ def monte_carlo(
     Every method gets the same cube in a trial, and that cube depends only on `seed`, the point's
     source and the trial's number. With `out`, trials are stored as they end, and the same call
     resumes, or goes on to more `trials`. `gate` is in resolution cells. `progress(done, total)`
-    is called at the start and as trials end. `about` is stored for the reader.
+    is called at the start and as trials end, and `on_refusal(method, reason)` when a method first
+    fails. `about` is stored for the reader.
     """
     check_span("trials", trials, 1, MAX_TRIALS)
     check_span("seed", seed, 0)
@@ -52,8 +52,7 @@ def monte_carlo(
     if sum(counts) > MAX_TRIALS:
         raise InputError(f"{sum(counts):,} trials in all are past the limit of {MAX_TRIALS:,}.")
 
-    study = {**identify(points, seed, gate), "about": about}
-    store = None if out is None else Store(Path(out), study)
+    store = None if out is None else Store(Path(out), identify(points, seed, gate), about)
     records: dict[tuple[int, int], Record] = {
         (record["point"], record["trial"]): record
         for record in (store.records() if store else ())
@@ -65,12 +64,17 @@ def monte_carlo(
     report(len(records), sum(counts))
     if batches := list(_batches(points, counts, records)):
         runner = Runner(points, seed, gate)
+        refused: set[str] = set()
         with closing(ordered_map(runner, batches, workers=workers, scheduler=scheduler)) as results:
             for fresh in results:
                 if store:
                     store.add(fresh)
                 records.update({(r["point"], r["trial"]): r for r in fresh})
                 report(len(records), sum(counts))
+                for name, score in (item for r in fresh for item in r["methods"].items()):
+                    if on_refusal and "refusal" in score and name not in refused:
+                        refused.add(name)
+                        on_refusal(name, score["refusal"])
     return [
         gather(point.labels, m.name, [records[i, n] for n in range(_trials_of(m, trials))])
         for i, point in enumerate(points)
@@ -80,15 +84,11 @@ def monte_carlo(
 
 def identify(points: Sequence[Point], seed: int, gate: float) -> dict[str, Any]:
     """All that a trial's result depends on."""
-    try:
-        release = version("isac-testbed")
-    except PackageNotFoundError:
-        release = "unknown"
     return {
-        "release": release,
+        "release": release(),
         "seed": int(seed),
         "gate": float(gate),
-        "points": [json.dumps(dict(point.labels), default=str) for point in points],
+        "points": [dict(point.labels) for point in points],
         "methods": list(dict.fromkeys(m.name for point in points for m in point.methods)),
         "sources": digest([point.source for point in points]),
         "estimators": digest(
@@ -123,6 +123,6 @@ def _batches(
     for index, point in enumerate(points):
         due = [trial for trial in range(counts[index]) if (index, trial) not in done]
         size = max(1, min(_MAX_BATCH, _BATCH_SAMPLES // math.prod(point.source.grid.shape)))
-        stream = int(digest(point.source), 16)
+        stream = point.source.stream
         for first in range(0, len(due), size):
             yield Batch(index, stream, tuple(due[first : first + size]))

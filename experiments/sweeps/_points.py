@@ -8,6 +8,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from experiments.sweeps._identity import digest
 from testbed import Cube, Grid, InputError, Target
 from testbed._checks import check_span
 
@@ -38,6 +39,7 @@ class Draw:
     """One trial's cube, or None if there is none, with the truth and the noise that it holds.
 
     `others` are real echoes that are not targets: finding one is neither a hit nor a false alarm.
+    `options` are those of `estimate` that this cube calls for. `reason` says why there is no cube.
     """
 
     cube: Cube | None
@@ -45,6 +47,8 @@ class Draw:
     noise_variance: float
     flags: Sequence[str] = ()
     others: Sequence[Target] = ()
+    options: Mapping[str, Any] = field(default_factory=dict)
+    reason: str = ""
 
 
 class Source(Protocol):
@@ -52,30 +56,48 @@ class Source(Protocol):
 
     @property
     def grid(self) -> Grid: ...
+    @property
+    def stream(self) -> int:
+        """Sources with the same number get the same random numbers in each trial."""
+
     def draw(self, rng: np.random.Generator) -> Draw: ...
 
 
 @dataclass(frozen=True)
 class Synthetic:
-    """Cubes from the model itself. `random_phases` turns each amplitude anew in each trial."""
+    """Cubes from the model itself. `random_phases` turns each amplitude anew in each trial.
+
+    `others` are echoes that are in the cube but are not scored, such as clutter.
+    """
 
     grid: Grid
     targets: Sequence[Target]
     noise_variance: float
     random_phases: bool = False
+    others: Sequence[Target] = ()
 
     def __post_init__(self) -> None:
         check_span("noise_variance", self.noise_variance, 0)
 
+    @property
+    def stream(self) -> int:
+        # Rounded, since machines differ in the last bits of a power or a quotient.
+        rates = [rates.tolist() for rates in self.grid.phase_rates]
+        echoes = [
+            (t.azimuth_deg, t.range_m, t.velocity_mps, t.amplitude)
+            for t in (*self.targets, *self.others)
+        ]
+        return int(digest([rates, echoes, self.noise_variance]), 16)
+
     def draw(self, rng: np.random.Generator) -> Draw:
         from testbed.model import synthesize
 
-        truth = list(self.targets)
+        echoes = [*self.targets, *self.others]
         if self.random_phases:
-            turns = np.exp(2j * np.pi * rng.random(len(truth)))
-            truth = [replace(t, amplitude=t.amplitude * turns[i]) for i, t in enumerate(truth)]
-        cube = synthesize(self.grid, truth, noise_variance=self.noise_variance, rng=rng)
-        return Draw(cube, truth, self.noise_variance)
+            turns = np.exp(2j * np.pi * rng.random(len(echoes)))
+            echoes = [replace(t, amplitude=t.amplitude * turns[i]) for i, t in enumerate(echoes)]
+        cube = synthesize(self.grid, echoes, noise_variance=self.noise_variance, rng=rng)
+        return Draw(cube, echoes[: len(self.targets)], self.noise_variance, others=self.others)
 
 
 @dataclass(frozen=True)
@@ -91,4 +113,6 @@ class Point:
         if not names:
             raise InputError("A point needs at least one method.")
         if len(set(names)) != len(names):
-            raise InputError(f"The methods {', '.join(names)} repeat a name. Each needs its own.")
+            raise InputError(
+                f"The methods {', '.join(names)} repeat a name. Drop one, or give each its own."
+            )

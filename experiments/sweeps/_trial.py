@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 import re
 import time
-from collections.abc import Sequence
+import traceback
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -59,13 +61,15 @@ class Runner:
 
     def _score(self, method: Method, draw: Draw, grid: Grid) -> Record:
         if draw.cube is None:
-            return {"refusal": f"The receiver gave no cube ({', '.join(draw.flags)})."}
+            return {"refusal": draw.reason[:_MAX_REASON]}
         cube = Cube(draw.cube.z.copy(), draw.cube.grid)  # a method may write on its cube
         started = time.perf_counter()
         try:
-            found = _estimate(method, cube)
+            found = _estimate(method, cube, draw.options)
         except MemoryError:  # a fact about this machine, which a resumed study must not inherit
             raise IsacError(f"{method.name} ran out of memory. Try fewer workers.") from None
+        except ImportError as error:  # and so is this
+            raise IsacError(f"{method.name} lacks a module ({error}). Install it.") from error
         except Exception as error:
             return {"refusal": _reason(error)}
         seconds = time.perf_counter() - started
@@ -81,11 +85,11 @@ class Runner:
         }
 
 
-def _estimate(method: Method, cube: Cube) -> list[Target]:
+def _estimate(method: Method, cube: Cube, options: Mapping[str, Any]) -> list[Target]:
     from testbed.estimation import estimate
 
     estimator = method.name if method.estimator is None else method.estimator
-    found = estimate(cube, estimator, **method.options).targets
+    found = estimate(cube, estimator, **{**options, **method.options}).targets
     return method.after(found, cube) if method.after else found
 
 
@@ -102,7 +106,11 @@ def _bound(grid: Grid, draw: Draw) -> RealArray:
 
 
 def _reason(error: Exception) -> str:
-    text = str(error) if isinstance(error, IsacError) else f"{type(error).__name__}: {error}"
+    text = str(error)
+    if not isinstance(error, IsacError):
+        frame, line = list(traceback.walk_tb(error.__traceback__))[-1]
+        file = PureWindowsPath(frame.f_code.co_filename).name  # splits at either kind of slash
+        text = f"{type(error).__name__} in {file}, line {line}: {error}"
     # An object's address would differ from one process to the next.
     return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))[:_MAX_REASON]
 
