@@ -1,0 +1,149 @@
+"""Estimates from above, and over time."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Protocol
+
+import numpy as np
+
+from testbed._checks import check_choice
+from testbed._doubt import is_doubtful
+from testbed._plan import arc, outline, place
+from testbed.capture import Flag
+from testbed.plots import _style
+from testbed.target import Target
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_ERROR_BARS = {
+    "azimuth_deg": "azimuth_std_deg",
+    "range_m": "range_std_m",
+    "velocity_mps": "velocity_std_mps",
+}
+_TRACKS_IN_LEGEND = 6
+_FLAGGED: dict[str, Any] = {"marker": "x", "color": _style.FLAG_COLOUR, "ls": "", "ms": 5}
+_TRUTH: dict[str, Any] = {"color": "black", "ls": "", "label": "truth", "zorder": 4}
+
+
+class Moment(Protocol):
+    """What these plots read from one frame. The results of a run or a replay fit."""
+
+    @property
+    def time_s(self) -> float: ...
+    @property
+    def flags(self) -> Sequence[Flag]: ...
+    @property
+    def targets(self) -> Sequence[Target]: ...
+    @property
+    def track_ids(self) -> Sequence[int | None] | None: ...
+    @property
+    def truth(self) -> Sequence[Target] | None: ...
+
+
+def plot_plan(ax: Axes, targets: Iterable[Target], *, truth: Iterable[Target] = ()) -> None:
+    """Draw targets from above with their 95% error ellipses. One without azimuth is an arc."""
+    found = list(targets)
+    for target in found:
+        ax.plot(*outline(target), color=_style.TRACK_COLOURS[0], lw=1)
+    if found:
+        ax.plot(*_places(found), "o", ms=5, color=_style.TRACK_COLOURS[0], label="estimate")
+    if known := list(truth):
+        ax.plot(*_places(known), marker="+", ms=10, **_TRUTH)
+    _finish_plan(ax)
+
+
+def plot_tracks(ax: Axes, frames: Iterable[Moment]) -> None:
+    """Draw a run's estimates from above: a colour and shape for each track, crosses if flagged."""
+    series = _Series(frames)
+    for points, style in series.styled():
+        targets = [target for _, target in points]
+        ax.plot(*_places(targets), **style)
+        if math.isnan(targets[-1].azimuth_deg):
+            ax.plot(*arc(targets[-1].range_m), color=style["color"], lw=1)
+    if series.truth:
+        ax.plot(*_places([target for _, target in series.truth]), marker=".", ms=1.5, **_TRUTH)
+    _finish_plan(ax)
+
+
+def plot_over_time(ax: Axes, frames: Iterable[Moment], quantity: str = "range_m") -> None:
+    """Draw `azimuth_deg`, `range_m` or `velocity_mps` against time, with bars of one deviation.
+
+    Flagged frames are shaded lines, and their estimates are crosses.
+    """
+    check_choice("quantity", quantity, _ERROR_BARS)
+    series = _Series(frames)
+    for points, style in series.styled():
+        times = [time_s for time_s, _ in points]
+        values, bars = np.array(
+            [(getattr(t, quantity), getattr(t, _ERROR_BARS[quantity])) for _, t in points]
+        ).T
+        ax.plot(times, values, **style)
+        # A bar that is taller than the picture must not set its scale.
+        limits = ax.dataLim.frozen()
+        ax.vlines(times, values - bars, values + bars, color=style["color"], lw=0.6, alpha=0.5)
+        ax.dataLim.set(limits)
+    if series.truth:
+        known = [(time_s, getattr(target, quantity)) for time_s, target in series.truth]
+        ax.plot(*np.array(known).T, marker=".", ms=1.5, **_TRUTH)
+    if series.flagged_s:
+        shade: dict[str, Any] = {"color": _style.FLAG_COLOUR, "alpha": 0.25, "lw": 1.5, "zorder": 0}
+        across = ax.get_xaxis_transform()
+        ax.vlines(series.flagged_s, 0, 1, transform=across, label="flagged frame", **shade)
+    ax.set(xlabel=_style.TIME, ylabel=_style.LABELS[quantity])
+
+
+class _Series:
+    """A run's estimates by track, read in one pass so that no cube is kept."""
+
+    def __init__(self, frames: Iterable[Moment]) -> None:
+        self.tracks: dict[int | None, list[tuple[float, Target]]] = defaultdict(list)
+        self.flagged: list[tuple[float, Target]] = []
+        self.truth: list[tuple[float, Target]] = []
+        self.flagged_s: list[float] = []
+        self.uncalibrated = False
+        for frame in frames:
+            self.truth += [(frame.time_s, target) for target in frame.truth or ()]
+            self.uncalibrated |= Flag.UNCALIBRATED in frame.flags
+            if is_doubtful(frame.flags):
+                self.flagged_s.append(frame.time_s)
+                self.flagged += [(frame.time_s, target) for target in frame.targets]
+                continue
+            ids = frame.track_ids or [None] * len(frame.targets)
+            for track_id, target in zip(ids, frame.targets, strict=True):
+                self.tracks[track_id].append((frame.time_s, target))
+
+    def styled(self) -> Iterator[tuple[list[tuple[float, Target]], dict[str, Any]]]:
+        named = sorted(self.tracks, key=lambda key: -len(self.tracks[key]))[:_TRACKS_IN_LEGEND]
+        for track_id, points in self.tracks.items():
+            label = "estimate" if track_id is None else f"track {track_id}"
+            label += ", uncalibrated" if self.uncalibrated else ""
+            yield (
+                points,
+                {
+                    "marker": _style.track_marker(track_id),
+                    "color": _style.track_colour(track_id or 1),
+                    "mfc": "none" if self.uncalibrated else None,
+                    "ls": "",
+                    "ms": 3.5,
+                    "mew": 0.7,
+                    "label": label if track_id in named else None,
+                },
+            )
+        if self.flagged:
+            yield self.flagged, {**_FLAGGED, "label": "estimate in a flagged frame"}
+
+
+def _places(targets: Sequence[Target]) -> tuple[Any, Any]:
+    return place([t.azimuth_deg for t in targets], [t.range_m for t in targets])
+
+
+def _finish_plan(ax: Axes) -> None:
+    ax.plot(0, 0, "k^", ms=8, mfc="white", label="array")
+    ax.set(xlabel=_style.ACROSS, ylabel=_style.AHEAD)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.grid(color=_style.GUIDE_COLOUR, lw=0.5)
+    ax.set_axisbelow(True)
