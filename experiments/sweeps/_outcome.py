@@ -35,7 +35,8 @@ class Outcome:
     `errors`, `ungated_errors` and `bounds` are (trial, target, axis), in degrees, metres and
     metres a second. `errors` is NaN where `detected[trial, target]` is false. `ungated_errors`
     pairs each target with an estimate however far off, and is NaN only where none was left.
-    `false_targets` and `seconds` have one entry a trial, NaN where the method refused.
+    `false_targets`, `seconds` and `cpu_seconds` (of the calling thread) have one entry a trial,
+    NaN where the method refused.
     `refusals` and `flags` count trials by the method's message and by the receiver's flag.
     """
 
@@ -47,6 +48,7 @@ class Outcome:
     bounds: RealArray
     false_targets: RealArray
     seconds: RealArray
+    cpu_seconds: RealArray
     refusals: Mapping[str, int]
     flags: Mapping[str, int]
 
@@ -128,6 +130,7 @@ def gather(labels: Mapping[str, Any], method: str, records: Sequence[Record]) ->
         bounds=np.array([record["bound"] for record in records], float).reshape(shape),
         false_targets=column("false_targets", None),
         seconds=column("seconds", None),
+        cpu_seconds=column("cpu_seconds", None),
         refusals=dict(Counter(s["refusal"] for s in scores if "refusal" in s).most_common()),
         flags=dict(Counter(flag for r in records for flag in r["flags"]).most_common()),
     )

@@ -12,7 +12,7 @@ from experiments.sweeps._identity import digest
 from testbed import Cube, Grid, InputError, Target
 from testbed._checks import check_span
 
-MAX_TRIALS = 10**7
+MAX_TRIALS = 10**6  # their results are held in memory
 
 
 @dataclass(frozen=True)

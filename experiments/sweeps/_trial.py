@@ -63,7 +63,7 @@ class Runner:
         if draw.cube is None:
             return {"refusal": draw.reason[:_MAX_REASON]}
         cube = Cube(draw.cube.z.copy(), draw.cube.grid)  # a method may write on its cube
-        started = time.perf_counter()
+        started, cpu_started = time.perf_counter(), time.thread_time()
         try:
             found = _estimate(method, cube, draw.options)
         except MemoryError:  # a fact about this machine, which a resumed study must not inherit
@@ -72,7 +72,7 @@ class Runner:
             raise IsacError(f"{method.name} lacks a module ({error}). Install it.") from error
         except Exception as error:
             return {"refusal": _reason(error)}
-        seconds = time.perf_counter() - started
+        seconds, cpu_seconds = time.perf_counter() - started, time.thread_time() - cpu_started
 
         gated = match(draw.truth, found, grid, gate=self.gate)
         spare = [found[i] for i in gated.false_alarms]
@@ -82,6 +82,7 @@ class Runner:
             "ungated_errors": _listed(match(draw.truth, found, grid, gate=math.inf).errors),
             "false_targets": len(match(draw.others, spare, grid, gate=self.gate).false_alarms),
             "seconds": round(seconds, 6),
+            "cpu_seconds": round(cpu_seconds, 6),
         }
 
 
