@@ -3,6 +3,7 @@
 from testbed.bound import crb
 from testbed.capture import Capture, Flag
 from testbed.cube import Cube
+from testbed.cubefile import load_cube, save_cube
 from testbed.errors import InputError, IsacError, RadioError
 from testbed.grid import Grid
 from testbed.model import synthesize
@@ -22,5 +23,7 @@ __all__ = [
     "Target",
     "Waveform",
     "crb",
+    "load_cube",
+    "save_cube",
     "synthesize",
 ]

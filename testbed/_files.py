@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -11,20 +12,24 @@ from typing import BinaryIO
 from testbed.errors import InputError, IsacError
 
 PathLike = str | os.PathLike[str]
+PARTIAL = ".partial"
 
 
 @contextmanager
 def create(path: PathLike) -> Iterator[BinaryIO]:
-    """Open a new file. When the block ends it is on the disk; if the block fails it is gone."""
+    """Open a new file, which appears whole and on the disk when the block ends, or not at all.
+
+    Until then its name ends in `.partial`, and that is all that a killed process leaves.
+    """
     path = Path(path)
+    if os.path.lexists(path):
+        raise already_exists(path)
+    partial = path.parent / f"{path.name[:50]}.{os.urandom(4).hex()}{PARTIAL}"
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
+        file = partial.open("x+b")
     except (FileExistsError, NotADirectoryError):
         raise InputError(f"{path} cannot be written: a file stands where its folder is.") from None
-    try:
-        file = path.open("xb")
-    except FileExistsError:
-        raise already_exists(path) from None
     except OSError as error:
         raise write_failed(path, error) from error
     try:
@@ -32,12 +37,21 @@ def create(path: PathLike) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
-    except BaseException as error:
-        path.unlink(missing_ok=True)
-        if isinstance(error, OSError):
-            raise write_failed(path, error) from error
-        raise
+        _publish(partial, path)
+    except OSError as error:
+        raise write_failed(path, error) from error
+    finally:
+        partial.unlink(missing_ok=True)
     _sync_folder(path.parent)
+
+
+def _publish(partial: Path, path: Path) -> None:
+    try:
+        os.link(partial, path)  # unlike a rename, this never replaces a file
+    except OSError:
+        if os.path.lexists(path):
+            raise already_exists(path) from None
+        partial.rename(path)  # FAT and some network disks have no links
 
 
 def already_exists(path: Path) -> InputError:
@@ -45,10 +59,11 @@ def already_exists(path: Path) -> InputError:
 
 
 def write_failed(path: Path, error: OSError) -> IsacError:
-    return IsacError(
-        f"{path} could not be written: {error.strerror or error}. "
-        "Check that the disk is not full and that the folder is writable."
-    )
+    if error.errno in (errno.ENOSPC, errno.EDQUOT):
+        cure = "The disk is full: make room, or choose another."
+    else:
+        cure = "Check that the disk is not full and that the folder is writable."
+    return IsacError(f"{path} could not be written: {error.strerror or error}. {cure}")
 
 
 def _sync_folder(folder: Path) -> None:

@@ -1,0 +1,137 @@
+"""A cube from the variables in a file, and back."""
+
+from __future__ import annotations
+
+import warnings
+from contextlib import AbstractContextManager
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from testbed._files import PathLike, check_version, create
+from testbed._text import unreadable
+from testbed.cube import Cube
+from testbed.cubefile._variable import Contents
+from testbed.errors import InputError
+from testbed.grid import AXIS_NAMES, Grid, check_cube_size
+
+_NAMES = ("z", "carrier_hz", *AXIS_NAMES)
+_VERSION_NAME, _VERSION = "isac_cube_version", 1
+_LOWEST_CARRIER_HZ = 1e6  # below this, it was meant in GHz or MHz
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_NOT_CUBES = {
+    b"\x93NUMPY": "it is one bare array (.npy), without the axes. Use numpy.savez.",
+    b"\x80": "it is a pickle, which is never loaded because it can run code. Use numpy.savez.",
+    b"# Created by Octave": "it is in Octave's text format. Save it with save('-v7', ...).",
+    b"version https://git-lfs": "it is a Git LFS pointer. Fetch the file with git lfs pull.",
+}
+
+
+def load_cube(path: PathLike) -> Cube:
+    """Read `z`, `carrier_hz` and the three axes from `.npz`, or `.mat` from v5 to v7.3."""
+    try:
+        file = Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise unreadable(path, error) from None
+    try:
+        with file, _open(file) as contents:
+            return _assemble(contents)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except (MemoryError, ImportError):
+        raise
+    except Exception as error:  # zipfile, NumPy and HDF5 each have many ways to report damage
+        raise InputError(
+            f"{path} is cut short or damaged: {error!s:.120}. Save or copy it again."
+        ) from error
+
+
+def save_cube(path: PathLike, cube: Cube) -> None:
+    """Write a new `.npz` or MATLAB `.mat` file, as the name's ending says."""
+    ending = Path(path).suffix.lower()
+    if ending not in (".npz", ".mat"):
+        raise InputError(f"{path}: a cube file's name must end in .npz or .mat.")
+    variables: dict[str, Any] = {name: getattr(cube.grid, name) for name in _NAMES[1:]}
+    variables |= {"z": cube.z, _VERSION_NAME: _VERSION}
+    with create(path) as file:
+        if ending == ".npz":
+            np.savez(file, **variables)
+        else:
+            from scipy.io import savemat
+
+            savemat(file, variables)
+
+
+def _open(file: BinaryIO) -> AbstractContextManager[Contents]:
+    """The reader that the first bytes call for, whatever the file's name."""
+    start = file.read(520)
+    file.seek(0)
+    if start.startswith(b"PK"):
+        from testbed.cubefile._npz import open_npz
+
+        return open_npz(file)
+    if _HDF5 in (start[:8], start[512:]):
+        from testbed.cubefile._mat73 import open_mat73
+
+        return open_mat73(file)
+    if start[124:128] in (b"\0\1IM", b"\1\0MI"):
+        from testbed.cubefile._mat5 import open_mat5
+
+        return open_mat5(file)
+    if start.startswith(b"MATLAB"):
+        raise EOFError("its MATLAB header is incomplete")
+    for mark, reason in _NOT_CUBES.items():
+        if start.startswith(mark):
+            raise InputError(reason)
+    raise InputError(
+        f"it is {'not a cube file' if start else 'empty'}. A cube file is NumPy's .npz or "
+        f"MATLAB's .mat (v5 to v7.3) with {', '.join(_NAMES)}."
+    )
+
+
+def _assemble(contents: Contents) -> Cube:
+    # NumPy warns of odd headers and values, each of which gets a message of its own below.
+    with warnings.catch_warnings(action="ignore"):
+        if _VERSION_NAME in contents:
+            version = contents[_VERSION_NAME]()
+            check_cube_size(version.shape)
+            check_version(_VERSION_NAME, version.load().item(), _VERSION)
+        _check_names(contents)
+        variables = {name: contents[name]() for name in _NAMES}
+        for variable in variables.values():
+            check_cube_size(variable.shape)
+        check_cube_size(tuple(max(variables[name].shape, default=1) for name in AXIS_NAMES))
+        grid = Grid(*(variables[name].load() for name in _NAMES[1:]))  # type: ignore[arg-type]
+        if grid.carrier_hz < _LOWEST_CARRIER_HZ:
+            raise InputError(
+                f"carrier_hz is {grid.carrier_hz:g}, which means {grid.carrier_hz:g} Hz. Did you "
+                "mean GHz or MHz? Give it in Hz, as in 5.8e9."
+            )
+        z = variables["z"].load()
+        # MATLAB drops trailing axes of length one, and the imaginary part of an array of zeros.
+        if [n for n in z.shape if n != 1] == [n for n in grid.shape if n != 1]:
+            z = z.reshape(grid.shape)
+        if z.dtype.kind != "c" and not z.any():
+            z = z.astype(np.result_type(z.dtype, np.complex64))
+        return Cube(z, grid)
+
+
+def _check_names(contents: Contents) -> None:
+    missing = [name for name in _NAMES if name not in contents]
+    if not missing:
+        return
+    spare = {name.lower(): name for name in contents if name not in (*_NAMES, _VERSION_NAME)}
+    hint = "".join(
+        f" Rename {spare[near]:.60} to {name}?"
+        for name in missing
+        for near in get_close_matches(name, list(spare)[:100], 1)
+    )
+    if len(missing) == len(_NAMES) and not hint:
+        hint = (
+            " Save each under its own name: numpy.savez(file, z=z, ...), or in MATLAB "
+            "save(file, '-struct', 'cube') for the fields of a struct."
+        )
+    held = ", ".join(name[:40] for name in list(contents)[:12]) or "nothing"
+    raise InputError(f"it has no {', '.join(missing)}. It holds {held}.{hint}")

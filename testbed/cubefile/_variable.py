@@ -1,0 +1,34 @@
+"""What the readers of each container have in common."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from testbed.errors import InputError
+
+
+@dataclass(frozen=True)
+class Variable:
+    """An array whose shape is known before any memory is spent on it."""
+
+    shape: tuple[int, ...]
+    load: Callable[[], NDArray[Any]]
+
+
+# Each name in a file, with the way to look at it. Those that a cube does not need stay untouched.
+Contents = dict[str, Callable[[], Variable]]
+
+
+def not_numbers(name: str, kind: str) -> InputError:
+    return InputError(f"{name} is {kind}, but must be a plain array of numbers.")
+
+
+def join(real: NDArray[Any], imag: NDArray[Any], precision: np.dtype[Any]) -> NDArray[Any]:
+    z = np.empty(real.shape, np.result_type(precision, np.complex64))
+    z.real, z.imag = real, imag
+    return z
