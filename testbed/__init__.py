@@ -5,6 +5,7 @@ from testbed.capture import Capture, Flag
 from testbed.cube import Cube
 from testbed.cubefile import load_cube, save_cube
 from testbed.errors import InputError, IsacError, RadioError
+from testbed.estimation import estimate
 from testbed.grid import Grid
 from testbed.model import synthesize
 from testbed.target import Estimate, Target
@@ -23,6 +24,7 @@ __all__ = [
     "Target",
     "Waveform",
     "crb",
+    "estimate",
     "load_cube",
     "save_cube",
     "synthesize",

@@ -34,11 +34,32 @@ class Manifold:
             for axis, centre, scale in zip(self.axes, self.centres, self.scales, strict=True)
         ]
         self.cells = np.nan_to_num([axis.cell for axis in self.axes], nan=1.0) * self.scales
+        # Zero where an axis does not repeat.
+        self.periods = self.scales * [0 if a.slots is None else a.span for a in self.axes]
+        self.dense = all(
+            self.axes[index].span < 1.15 * grid.shape[index] * self.axes[index].cell
+            and self.periods[index]
+            for index in self.live
+        )
+        self._lows = np.nan_to_num([axis.low for axis in self.axes]) * self.scales
+        self._turns = np.divide(1, self.periods, out=np.zeros(3), where=self.periods > 0)
         self._ends = np.cumsum(grid.shape).tolist()
         self._phases = np.zeros((3, self._ends[-1]))
         for index, end in enumerate(self._ends):
             self._phases[index, end - grid.shape[index] : end] = self.rates[index]
         self._orders = np.stack([np.ones(self._ends[-1]), 1j * np.concatenate(self.rates)])
+
+    def wrap(self, theta: RealArray) -> RealArray:
+        """Move each value on an axis that repeats into the span that estimates lie in."""
+        wrapped: RealArray = theta - self.periods * np.floor((theta - self._lows) * self._turns)
+        return wrapped
+
+    def cells_apart(self, first: RealArray, second: RealArray) -> RealArray:
+        """Distances on each axis, the short way round, with shape (first, second, axis)."""
+        apart = first[:, None] - second
+        distances: RealArray = np.abs(apart - self.periods * np.rint(apart * self._turns))
+        distances /= self.cells
+        return distances
 
     def factors(self, theta: RealArray, remove_static: bool) -> Factors:
         vectors = np.exp(1j * (theta @ self._phases))
@@ -70,13 +91,16 @@ class Manifold:
 
     def correlate(self, z: ComplexArray, factors: Factors) -> ComplexArray:
         """Inner products with a cube, in the order of `gram`. This is the one pass over `z`."""
-        antennas, subcarriers, symbols = z.shape
+        antennas, _, symbols = z.shape
         count = len(factors[0]) // 2
-        across, along, over = (factor.conj() for factor in factors)
-        folded = over.astype(z.dtype) @ z.reshape(-1, symbols).T
-        along = along.astype(z.dtype).reshape(count, 2, subcarriers).transpose(0, 2, 1)
-        folded = folded.reshape(count, 2 * antennas, subcarriers) @ along
-        folded = across.reshape(count, 1, 2, antennas) @ folded.reshape(count, 2, antennas, 2)
+        across, along, over = factors
+        # BLAS multiplies thin real matrices two or three times faster than complex ones.
+        lanes = z.view(z.real.dtype)
+        parts = (np.concatenate([along.real, along.imag], dtype=lanes.dtype) @ lanes).view(z.dtype)
+        parts = parts.transpose(1, 0, 2).reshape(2, count, 2 * antennas, symbols)
+        parts = parts @ over.conj().astype(z.dtype).reshape(count, 2, symbols).transpose(0, 2, 1)
+        folded = (parts[0] - 1j * parts[1]).reshape(count, 2, antennas, 2)
+        folded = across.conj().reshape(count, 1, 2, antennas) @ folded
         return folded.take(_picks(count, self.live))
 
 
@@ -105,5 +129,5 @@ def _layout(count: int, live: tuple[int, ...]) -> tuple[list[IntArray], list[Int
 
 @lru_cache(maxsize=32)
 def _picks(count: int, live: tuple[int, ...]) -> IntArray:
-    """Where `correlate` finds its results in an array of (target, time, antenna, subcarrier)."""
-    return np.concatenate([8 * np.arange(count) + at for at in (0, *((2, 1, 4)[d] for d in live))])
+    """Where `correlate` finds its results in an array of (target, subcarrier, antenna, time)."""
+    return np.concatenate([8 * np.arange(count) + at for at in (0, *((2, 4, 1)[d] for d in live))])

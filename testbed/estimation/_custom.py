@@ -1,0 +1,91 @@
+"""Running a researcher's own estimator."""
+
+from __future__ import annotations
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from testbed._axes import FIELDS
+from testbed._limits import MAX_TARGETS
+from testbed._manifold import manifold_of
+from testbed.cube import Cube
+from testbed.errors import InputError
+from testbed.estimation._fit import Fit
+from testbed.estimation._misfit import is_misfit
+from testbed.estimation._problem import Problem, minus_mean
+from testbed.target import Estimate, Target
+
+Estimator = Callable[..., Iterable[Target] | Estimate]
+
+
+def run_custom(
+    method: Estimator,
+    cube: Cube,
+    settings: Mapping[str, Any],
+    options: Mapping[str, Any],
+    dynamic_range: float | None,
+) -> Estimate:
+    """Call `method` with `options`, and with those `settings` that it names as parameters."""
+    name = getattr(method, "__name__", type(method).__name__)
+    try:
+        signature = inspect.signature(method)
+    except (TypeError, ValueError):  # some compiled functions do not say
+        given = dict(options)
+    else:
+        named = {key: value for key, value in settings.items() if key in signature.parameters}
+        given = {**_changes(named, signature), **options}
+        try:
+            signature.bind(cube, **given)
+        except TypeError as error:
+            raise InputError(f"The method {name} cannot be called with a cube: {error}.") from None
+    if settings["remove_static"] and "remove_static" not in given:
+        cube = Cube(minus_mean(cube.z), cube.grid)
+
+    answer = method(cube, **given)
+    targets = _targets(name, answer.targets if isinstance(answer, Estimate) else answer)
+    manifold = manifold_of(cube.grid)
+    places = np.array([[getattr(t, field) for field in FIELDS] for t in targets], float)
+    places = np.nan_to_num(places.reshape(-1, 3), posinf=0, neginf=0)
+    places[:, 0] = np.sin(np.radians(places[:, 0]))
+    theta = places * manifold.scales * (np.array(cube.z.shape) > 1)
+    sizes = np.nan_to_num([abs(target.amplitude) for target in targets])
+    order = np.argsort(-sizes, kind="stable")
+    if dynamic_range is not None and sizes.any() and len(targets) <= MAX_TARGETS:
+        strengths = (sizes / sizes.max()) ** 2
+        order = order[~is_misfit(manifold, theta, strengths, dynamic_range)[order]]
+    kept = [targets[at] for at in order[: settings["n_targets"]]]
+    if isinstance(answer, Estimate):
+        return replace(answer, targets=kept)
+
+    problem = Problem.of(cube)
+    if settings["remove_static"]:
+        problem = problem.without_static(minus_mean(problem.z), None)
+    noise = Fit.at(problem, theta).noise_variance if len(theta) <= MAX_TARGETS else math.nan
+    return Estimate(kept, noise * problem.scale * problem.scale)
+
+
+def _changes(settings: Mapping[str, Any], signature: inspect.Signature) -> dict[str, Any]:
+    """A setting that the caller left unset does not override the method's own default."""
+    return {
+        key: value
+        for key, value in settings.items()
+        if (value is not None and value is not False)
+        or signature.parameters[key].default is inspect.Parameter.empty
+    }
+
+
+def _targets(name: str, answer: object) -> list[Target]:
+    found = list(answer) if isinstance(answer, Iterable) else [answer]
+    targets = [each for each in found if isinstance(each, Target)]
+    if len(targets) < len(found):
+        stranger = next(each for each in found if not isinstance(each, Target))
+        raise InputError(
+            f"The method {name} gave a {type(stranger).__name__}. It must return a list of "
+            "testbed.Target, which may be empty, or a testbed.Estimate."
+        )
+    return targets

@@ -1,0 +1,233 @@
+"""The one entry to every estimator: checks the request, and prepares the cube."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from testbed._arrays import RealArray
+from testbed._axes import parameters_of
+from testbed._checks import check_span
+from testbed._limits import MAX_TARGETS
+from testbed.cube import Cube
+from testbed.errors import InputError
+from testbed.estimation._custom import Estimator, run_custom
+from testbed.estimation._fit import Fit
+from testbed.estimation._ml import Fitter, starting_fit
+from testbed.estimation._problem import Problem, minus_mean, product
+from testbed.estimation._report import report
+from testbed.estimation._wander import Wander
+from testbed.target import Estimate, Target
+
+METHODS = ("ml", "pi-2dmusic", "3d-esprit", "3d-music", "3d-dft")
+_KEYWORDS = (
+    "n_targets",
+    "false_alarm",
+    "remove_static",
+    "start",
+    "subarray",
+    "follow_wander",
+    "dynamic_range_db",
+)
+
+
+def estimate(
+    cube: Cube,
+    method: str | Estimator = "ml",
+    *,
+    n_targets: int | None = None,
+    false_alarm: float = 1e-3,
+    remove_static: bool = False,
+    start: Iterable[Target] | Estimate | None = None,
+    subarray: tuple[int, int, int] | None = None,
+    follow_wander: bool = False,
+    dynamic_range_db: float | None = None,
+    **options: Any,
+) -> Estimate:
+    """The targets in `cube`, strongest first, with error bars.
+
+    Args:
+        method: One of `METHODS`, or any callable from a cube to targets or to an `Estimate`.
+        n_targets: How many targets to fit. None counts them.
+        false_alarm: The chance that counting reports any target in a cube of pure noise.
+        remove_static: Ignore all that is constant in time, without biasing slow targets.
+        start: Targets to start from, such as the last frame's. If there are `n_targets` of them,
+            they are refined and nothing is searched.
+        subarray: The smoothing sizes of the subspace methods.
+        follow_wander: Take the phase between the oscillators from the static scene, in each
+            symbol. It does nothing where no static scene stands out.
+        dynamic_range_db: What lies this far below an echo, and beside it or on its ridges in
+            range and velocity, is taken as that echo's misfit and not reported.
+        options: Passed to a subspace method or a callable. `ml` has none.
+    """
+    _check_method(cube, method, options)
+    starts = start.targets if isinstance(start, Estimate) else start
+    starts = list(starts) if isinstance(starts, Iterable) else starts
+    request = _Request(
+        _count(n_targets),
+        _number("false_alarm", false_alarm, 1e-300, 0.999),
+        _switch("remove_static", remove_static),
+        _switch("follow_wander", follow_wander),
+        None
+        if dynamic_range_db is None
+        else 10 ** (_number("dynamic_range_db", dynamic_range_db, 0, 300) / 10),
+        parameters_of(cube.grid, () if starts is None else starts, "start"),
+    )
+    if len(request.start) > MAX_TARGETS:
+        raise InputError(f"start holds {len(request.start)} targets; the limit is {MAX_TARGETS}.")
+    if remove_static and cube.z.shape[2] == 1:
+        raise InputError(
+            "remove_static would leave nothing of a cube with one symbol. Turn it off."
+        )
+
+    raw = Problem.of(cube)
+    if callable(method):
+        if follow_wander:
+            cube = _cube(_steadied(raw, request), cube, raw)
+        values = (n_targets, false_alarm, remove_static, starts, subarray)
+        settings = dict(zip(_KEYWORDS, values, strict=False))
+        return run_custom(method, cube, settings, options, request.dynamic_range)
+
+    if follow_wander and not remove_static:
+        raw = _steadied(raw, request)
+        request = replace(request, follow_wander=False)
+    fit, reference = _solve(raw, request)
+    if method == "ml":
+        return reference
+
+    from testbed.estimation.subspace import estimate_subspace
+
+    def refit(targets: list[Target]) -> Estimate:
+        start = parameters_of(cube.grid, targets)
+        return _solve(raw, replace(request, n_targets=len(targets), start=start))[1]
+
+    return estimate_subspace(
+        _targets_and_noise(fit, cube),
+        method,
+        reference,
+        refit,
+        false_alarm=false_alarm,
+        subarray=subarray,
+        **options,
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class _Request:
+    n_targets: int | None
+    false_alarm: float
+    remove_static: bool
+    follow_wander: bool
+    dynamic_range: float | None
+    start: RealArray
+
+
+def _search(raw: Problem, request: _Request) -> tuple[Fit, Fitter]:
+    wander = Wander(raw) if request.follow_wander else None
+    problem = raw
+    if request.remove_static:
+        problem = wander.first() if wander else raw.without_static(minus_mean(raw.z), None)
+    fitter = Fitter(request.false_alarm, request.dynamic_range, wander)
+    count = request.n_targets
+    if problem.freedom(max(count or 0, len(request.start))) < 0:
+        most = int(problem.samples / (1 + len(problem.manifold.live) / 2))
+        raise InputError(
+            f"A cube of shape {raw.z.shape} determines at most {most} targets, "
+            f"not {max(count or 0, len(request.start))}. Ask for fewer."
+        )
+    if count == 0 or problem.energy <= problem.floor:
+        return Fit.at(problem, np.zeros((0, 3))), fitter
+    fit = fitter.settle(starting_fit(problem, request.start))
+    if count is None:
+        fit = fitter.count(fit)
+    elif count != len(fit):
+        fit = fitter.find(fit, count)
+    return fit, fitter
+
+
+def _solve(raw: Problem, request: _Request) -> tuple[Fit, Estimate]:
+    fit, fitter = _search(raw, request)
+    noise = fit.noise_variance
+    wrapped = fit.problem.manifold.wrap(fit.theta)
+    if not np.array_equal(wrapped, fit.theta):
+        fit = fitter.settle(Fit.at(fit.problem, wrapped, fit.pinned), 3)
+    if request.n_targets is not None and len(fit):
+        doubtful = int((~fitter.significant(fit) & ~fit.pinned).sum())
+        if doubtful:
+            fitter.notes.append(
+                f"{doubtful} of the {request.n_targets} targets asked for may be noise, "
+                "and then the error bars mean nothing. Leave the number out to have them counted."
+            )
+    return fit, report(fit, noise, fitter.notes)
+
+
+def _steadied(raw: Problem, request: _Request) -> Problem:
+    """The cube without its wander, which takes a count of the movers to tell from them."""
+    if raw.z.shape[2] == 1:
+        return raw
+    movers = replace(request, n_targets=None, remove_static=True, start=np.zeros((0, 3)))
+    wander = _search(raw, movers)[1].wander
+    return wander.steadied() if wander else raw
+
+
+def _cube(problem: Problem, cube: Cube, raw: Problem) -> Cube:
+    return cube if problem is raw else Cube(problem.z * problem.scale, cube.grid)
+
+
+def _targets_and_noise(fit: Fit, cube: Cube) -> Cube:
+    """The cube as it would be with no static scene, wander or misfit."""
+    problem = fit.problem
+    z = problem.z
+    if len(fit) and (problem.remove_static or fit.pinned.any()):
+        echoes = problem.echoes(fit.theta, fit.amplitudes * ~fit.pinned, projected=False)
+        z = problem.residual(fit.theta, fit.amplitudes) + product(*echoes).reshape(z.shape)
+    return cube if z is cube.z else Cube((z * problem.scale).astype(cube.z.dtype), cube.grid)
+
+
+def _check_method(cube: object, method: object, options: dict[str, Any]) -> None:
+    if not isinstance(cube, Cube):
+        raise InputError(f"estimate takes a Cube, not a {type(cube).__name__}: use Cube(z, grid).")
+    if not callable(method) and not (isinstance(method, str) and method in METHODS):
+        raise InputError(
+            f"There is no method {method!r}.{_hint(str(method).lower(), METHODS)} "
+            f"Choose one of {', '.join(METHODS)}, or pass a function of a cube."
+        )
+    if method == "ml" and options:
+        name = next(iter(options))
+        raise InputError(
+            f"ml has no option {name!r}.{_hint(name, _KEYWORDS)} It takes {', '.join(_KEYWORDS)}."
+        )
+
+
+def _hint(word: str, known: Iterable[str]) -> str:
+    near = get_close_matches(word, known, 1, 0.5)
+    return f" Did you mean {near[0]}?" if near else ""
+
+
+def _count(value: object) -> int | None:
+    if value is None:
+        return None
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise InputError(f"n_targets is {value!r}, but must be a whole number, or None to count.")
+    if not 0 <= int(value) <= MAX_TARGETS:
+        raise InputError(f"n_targets is {value}, but must be from 0 to {MAX_TARGETS}.")
+    return int(value)
+
+
+def _number(name: str, value: object, low: float, high: float = math.inf) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} is {value!r}, but must be a number.")
+    check_span(name, float(value), low, high)
+    return float(value)
+
+
+def _switch(name: str, value: object) -> bool:
+    if value not in (True, False):
+        raise InputError(f"{name} is {value!r}, but must be True or False.")
+    return bool(value)

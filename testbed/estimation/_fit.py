@@ -1,0 +1,162 @@
+"""Least squares for all targets together: damped Gauss-Newton, amplitudes in closed form."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from testbed._arrays import ComplexArray, RealArray
+from testbed._manifold import information
+from testbed.estimation._problem import Problem, energy_of
+
+_MAX_STEP_CELLS = 0.35
+_SETTLED = 0.05  # a step that would explain less than this many noise variances is the last
+_RIDGE = 1e-13  # keeps two components in one place solvable
+_SLACK = {8: 5e-7, 16: 1e-14}  # rounding in the explained energy, by the size of a sample
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """Components at `theta`, with the amplitudes that suit them best.
+
+    `pinned` marks misfit beside a far stronger echo. It has an amplitude, but does not move.
+    """
+
+    problem: Problem
+    theta: RealArray
+    pinned: RealArray
+    amplitudes: ComplexArray
+    explained: float
+    gram: ComplexArray  # of the components' vectors
+    inverse: ComplexArray  # of `gram`
+    coupling: ComplexArray  # each derivative, in terms of the vectors
+    fisher: RealArray  # times half the noise variance; rows run over live axes, then components
+    gradient: RealArray
+
+    @classmethod
+    def at(cls, problem: Problem, theta: RealArray, pinned: RealArray | None = None) -> Fit:
+        count = len(theta)
+        pinned = np.zeros(count, bool) if pinned is None else pinned
+        if not count:
+            none, empty = np.zeros(0), np.zeros((0, 0))
+            return cls(problem, theta, pinned, none, 0.0, empty, empty, empty, empty, none)
+        factors = problem.factors(theta)
+        gram = problem.manifold.gram(factors, problem.signature)
+        products = problem.manifold.correlate(problem.z, factors)
+        own, cross = gram[:count, :count], gram[:count, count:]
+        own.flat[:: count + 1] += _RIDGE * problem.z.size
+        inverse = np.linalg.inv(own)
+        # Multiplying by the inverse would square the condition number of a close pair.
+        solved = np.linalg.solve(own, np.concatenate([products[:count, None], cross], axis=1))
+        amplitudes, coupling = solved[:, 0], solved[:, 1:]
+        left = (products[count:] - gram[count:, :count] @ amplitudes).reshape(-1, count)
+        gradient = (amplitudes.conj() * left).real.ravel()
+        explained = float(np.vdot(products[:count], amplitudes).real)
+        fisher = information(gram, coupling, amplitudes)
+        return cls(
+            problem, theta, pinned, amplitudes, explained, own, inverse, coupling, fisher, gradient
+        )
+
+    def __len__(self) -> int:
+        return len(self.theta)
+
+    @property
+    def strengths(self) -> RealArray:
+        """The energy that each component would have alone, with nothing projected out."""
+        strengths: RealArray = np.abs(self.amplitudes) ** 2 * self.problem.z.size
+        return strengths
+
+    @property
+    def gains(self) -> RealArray:
+        """The energy that each component explains and the others, where they stand, cannot."""
+        gains: RealArray = np.abs(self.amplitudes) ** 2 / np.abs(self.inverse.diagonal())
+        return gains
+
+    @cached_property
+    def unexplained(self) -> float:
+        problem = self.problem
+        left = problem.energy - self.explained
+        if left > 200 * _SLACK[problem.z.itemsize] * problem.energy:
+            return left
+        return energy_of(problem.residual(self.theta, self.amplitudes))
+
+    @property
+    def noise_variance(self) -> float:
+        freedom = self.problem.freedom(len(self))
+        return self.unexplained / freedom if freedom > 0 else np.nan
+
+    @cached_property
+    def covariance(self) -> RealArray:
+        """Of `theta`, in the order of `fisher`, for noise of unit variance."""
+        free = np.flatnonzero(np.tile(~self.pinned, len(self.problem.manifold.live)))
+        covariance = np.zeros_like(self.fisher)
+        covariance[free[:, None], free] = np.linalg.inv(self._damped(1e-12)[free[:, None], free])
+        return covariance / 2
+
+    def keeping(self, kept: RealArray) -> Fit:
+        return Fit.at(self.problem, self.theta[kept], self.pinned[kept])
+
+    def step(self, damping: float) -> RealArray:
+        matrix, gradient = self._damped(damping), self.gradient
+        if not self.pinned.any():
+            return np.linalg.solve(matrix, gradient)
+        free = np.flatnonzero(np.tile(~self.pinned, len(self.problem.manifold.live)))
+        step = np.zeros_like(gradient)
+        step[free] = np.linalg.solve(matrix[free[:, None], free], gradient[free])
+        return step
+
+    def _damped(self, damping: float) -> RealArray:
+        matrix = self.fisher.copy()
+        diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
+        least = 1e-14 * self.strengths + 1e-60 * self.problem.energy + 1e-200
+        diagonal += damping * np.abs(diagonal)
+        diagonal += np.concatenate([least] * len(self.problem.manifold.live))
+        return matrix
+
+
+def refine(fit: Fit, steps: int = 40) -> Fit:
+    """Move the components to the nearest maximum of the likelihood."""
+    problem, count = fit.problem, len(fit)
+    live = list(problem.manifold.live)
+    if not count or not live:
+        return fit
+    slack = _SLACK[problem.z.itemsize] * problem.energy
+    reach = _MAX_STEP_CELLS * problem.manifold.cells[live, None]
+    damping = 1e-10
+    for _ in range(steps):
+        step = fit.step(damping)
+        promise = float(step @ fit.gradient)
+        noise = max(problem.energy - fit.explained, 0) / problem.samples
+        moves = step.reshape(-1, count)
+        excess = np.abs(moves / reach).max(axis=0)
+        theta = fit.theta.copy()
+        theta[:, live] += (moves / np.maximum(excess, 1)).T
+        settled = promise <= max(_SETTLED * noise, slack**2 / problem.energy * 10)
+        if settled:
+            return _nudged(fit, theta, step, promise) if excess.max() < 0.02 else fit
+        trial = Fit.at(problem, theta, fit.pinned)
+        gained = trial.explained - fit.explained
+        if gained < -slack:
+            damping = max(10 * damping, 1e-2)
+            continue
+        fit = trial
+        if promise > 10 * slack:
+            damping = damping / 10 if gained > promise / 4 else max(4 * damping, 1e-2)
+        elif damping > 1e-10:
+            damping /= 10
+    return fit
+
+
+def _nudged(fit: Fit, theta: RealArray, step: RealArray, promise: float) -> Fit:
+    """Take a step so small that its effect needs no pass over the cube."""
+    shift = fit.coupling @ (step.reshape(-1, len(fit)) * fit.amplitudes).ravel()
+    amplitudes = fit.amplitudes - shift
+    return replace(
+        fit,
+        theta=theta,
+        amplitudes=amplitudes,
+        explained=fit.explained + promise,
+        gradient=np.zeros_like(step),
+    )

@@ -1,0 +1,175 @@
+"""Where the next targets may be: the peaks of the residual that are no other peak's sidelobes."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from testbed._arrays import RealArray
+from testbed.estimation._fit import Fit
+from testbed.estimation._misfit import misfit_reach
+from testbed.estimation._spectrum import between_bins, bins_of, transform
+
+_ROUND_DEPTH = 0.03  # weaker peaks, against the strongest, wait until it has been subtracted
+_BIN_LOSS = 0.4  # the least share of a peak's energy that its nearest bin holds, on a coarse axis
+_HALF_BIN_LOSS = 0.72  # and its nearest half bin
+_MAX_POINTS = 1024
+_MAX_MISFIT = 12  # peaks a round
+_FAINT_PEAKS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Peaks:
+    """Places, strongest first, with their energies and whether each is a strong echo's misfit."""
+
+    theta: RealArray
+    energies: RealArray
+    misfit: RealArray
+
+    def __len__(self) -> int:
+        return len(self.theta)
+
+    def __getitem__(self, kept: RealArray | slice) -> Peaks:
+        return Peaks(self.theta[kept], self.energies[kept], self.misfit[kept])
+
+
+class Search:
+    """The spectrum of what `fit` leaves. Levels and energies are those of a fitted component."""
+
+    def __init__(self, fit: Fit, dynamic_range: float | None) -> None:
+        self._fit, self._dynamic_range = fit, dynamic_range
+        self._manifold, self._size = fit.problem.manifold, fit.problem.z.size
+        self._bins = bins_of(self._manifold)
+        residual = fit.problem.residual(fit.theta, fit.amplitudes)
+        self._residual = residual.astype(np.complex64, copy=False)
+        del residual
+        self._spectrum = transform(self._residual, self._bins)
+        self._magnitudes = np.abs(self._spectrum)
+        self._top = float(self._magnitudes.max()) ** 2 / self._size
+        self._coarse = sum(axis.coarse for axis in self._bins)
+
+    @cached_property
+    def noise_variance(self) -> float:
+        """From the spectrum's median, so that targets that are yet to be fitted do not count."""
+        stride = self._magnitudes.size // 2048 + 1
+        while math.gcd(stride, self._magnitudes.size) > 1:
+            stride += 1
+        return self._floor(self._magnitudes.reshape(-1)[::stride])
+
+    def clear_peaks(self, level: float, wanted: int) -> Peaks:
+        """Up to `wanted` peaks that stand well above `level`, read from the bins alone."""
+        least = max(_ROUND_DEPTH * _BIN_LOSS**self._coarse * self._top, level)
+        flat = self._magnitudes.reshape(-1)
+        found = np.flatnonzero(flat > math.sqrt(least * self._size))
+        found = found[_largest(flat[found], _MAX_POINTS)]
+        places, heights = self._interpolated(
+            np.array(np.unravel_index(found, self._spectrum.shape))
+        )
+        peaks = self._distinct(places, heights, level, wanted)
+        depth = _ROUND_DEPTH * peaks.energies.max(initial=0)
+        return peaks[peaks.misfit | (peaks.energies > max(depth, 1.5 * level))]
+
+    def faint_peaks(self, level: float) -> Peaks:
+        """The highest peaks that may reach `level`, wherever between the bins they lie."""
+        least = level * 0.9 * _HALF_BIN_LOSS**self._coarse * 0.9 ** (3 - self._coarse)
+        places, heights = between_bins(self._spectrum, self._bins, math.sqrt(least * self._size))
+        kept = _largest(heights, _MAX_POINTS)
+        peaks = self._distinct(places[kept], heights[kept], least, _FAINT_PEAKS)
+        peaks = peaks[~peaks.misfit]
+        return self._climbed(peaks) if len(peaks) else peaks
+
+    def highest_bin(self) -> Peaks:
+        place = np.array([np.unravel_index(self._magnitudes.argmax(), self._spectrum.shape)])
+        return Peaks(self._theta(place), np.array([self._top]), np.zeros(1, bool))
+
+    def _floor(self, magnitudes: RealArray) -> float:
+        middle = magnitudes.size // 2
+        return float(np.partition(magnitudes, middle)[middle]) ** 2 / self._size / math.log(2)
+
+    def _theta(self, places: RealArray) -> RealArray:
+        theta: RealArray = places * [b.step for b in self._bins] + [b.first for b in self._bins]
+        return self._manifold.wrap(theta)
+
+    def _interpolated(self, indices: RealArray) -> tuple[RealArray, RealArray]:
+        """The places and heights of the local maxima among these bins."""
+        middle = self._magnitudes[tuple(indices)].astype(float)
+        places, heights = indices.astype(float), middle.copy()
+        highest = np.ones(len(middle), bool)
+        for index in self._manifold.live:
+            axis = self._bins[index]
+            sides = np.stack([indices, indices], axis=1)
+            sides[index] += [[-1], [1]]
+            modes = "wrap" if axis.periodic else "clip"
+            at = np.ravel_multi_index(tuple(sides), self._spectrum.shape, modes)  # type: ignore[call-overload]
+            before, after = self._magnitudes.take(at)
+            side = np.maximum(before, after)
+            highest &= middle >= side
+            if axis.coarse:
+                offset = np.minimum(side / (side + middle), 0.5)
+                heights /= np.sinc(offset)
+                places[index] += np.where(after > before, offset, -offset)
+            else:
+                bend = np.maximum(2 * middle - before - after, 1e-6 * middle)
+                offset = np.clip((after - before) / (2 * bend), -0.5, 0.5)
+                heights *= 1 + (after - before) * offset / (4 * middle)
+                places[index] += offset
+        return places.T[highest], heights[highest]
+
+    def _distinct(self, places: RealArray, heights: RealArray, level: float, wanted: int) -> Peaks:
+        """Take peaks from the highest down, and drop those that the ones before could explain."""
+        order = np.argsort(-heights, kind="stable")
+        places, heights = places[order], heights[order] / math.sqrt(self._size)
+        theta = self._theta(places)
+        floors = np.array([axis.sidelobes for axis in self._bins])
+        margins = heights - math.sqrt(level)
+        chosen: list[int] = []
+        misfit: list[bool] = []
+        for _ in range(wanted + 4 * _MAX_MISFIT):
+            if misfit.count(False) == wanted or not (margins > 0).any():
+                break
+            at = int((margins > 0).argmax())
+            apart = self._manifold.cells_apart(theta, theta[at : at + 1])[:, 0]
+            envelope = np.minimum(1, 0.5 / np.maximum(apart - 0.25, 0.5) + floors).prod(axis=1)
+            margins -= heights[at] * envelope
+            hidden = self._is_misfit(theta[at], places[at], heights[at] ** 2, level)
+            if not hidden or sum(misfit) < _MAX_MISFIT:
+                chosen.append(at)
+                misfit.append(hidden)
+        return Peaks(theta[chosen], heights[chosen] ** 2, np.array(misfit, bool))
+
+    def _is_misfit(self, theta: RealArray, place: RealArray, energy: float, level: float) -> bool:
+        if self._dynamic_range is None or not len(self._fit):
+            return False
+        limits = self._fit.strengths / self._dynamic_range
+        reach = misfit_reach(self._manifold, theta[None], self._fit.theta)[0] * (limits > energy)
+        if (reach * limits).max() > energy:
+            return True
+        if not reach.any():
+            return False
+        # Errors that change from sample to sample raise a whole ridge, however far out.
+        beam, row, column = np.rint(place).astype(int) % self._spectrum.shape
+        lines = (self._magnitudes[beam, :, column], self._magnitudes[beam, row])
+        ridge = max((self._floor(line) for line in lines if line.size >= 16), default=0.0)
+        return ridge > 1.5 * self.noise_variance and energy < max(level, 20 * ridge)
+
+    def _climbed(self, peaks: Peaks) -> Peaks:
+        """One Newton step from each place, on its own, and the energy that it should reach."""
+        problem, count = self._fit.problem, len(peaks)
+        factors = problem.factors(peaks.theta)
+        gram = self._manifold.gram(factors, problem.signature)
+        products = self._manifold.correlate(self._residual, factors).reshape(-1, count)
+        norms = np.maximum(gram.diagonal()[:count].real, 1e-3 * self._size)
+        cross = gram[:, :count].reshape(-1, count, count).diagonal(axis1=1, axis2=2)[1:] / norms
+        slopes = (products[1:] / np.where(products[0], products[0], 1) - cross).real
+        steps = np.clip(slopes, -0.6, 0.6)
+        energies = np.abs(products[0]) ** 2 / norms * np.exp((steps**2).sum(axis=0))
+        theta = peaks.theta.copy()
+        theta[:, list(self._manifold.live)] += steps.T
+        return Peaks(theta, energies, peaks.misfit)[np.argsort(-energies, kind="stable")]
+
+
+def _largest(values: RealArray, count: int) -> RealArray | slice:
+    return np.argpartition(values, -count)[-count:] if values.size > count else slice(None)

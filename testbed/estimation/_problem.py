@@ -1,0 +1,116 @@
+"""A cube made ready for fitting: scaled, and with what is not a target projected out."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from testbed._arrays import ComplexArray, RealArray
+from testbed._manifold import Factors, Manifold, manifold_of
+from testbed.cube import Cube
+
+_SAFE_ENERGY = (1e-12, 1e18)  # single precision neither overflows nor underflows in between
+# The shares of a cube's energy that its rounding can imitate: in the echoes, and in the sum.
+_ROUNDING = {8: (1e-10, 1e-13), 16: (1e-19, 1e-23)}
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Samples `z`, which are the cube's divided by `scale`, and the projections made on them.
+
+    `signature` holds orthonormal (antenna, subcarrier) patterns that `z` is clear of in every
+    symbol. `floor` is the energy below which a peak may be mere rounding.
+    """
+
+    z: ComplexArray
+    manifold: Manifold
+    scale: float
+    energy: float
+    floor: float
+    remove_static: bool = False
+    signature: ComplexArray | None = None
+
+    @classmethod
+    def of(cls, cube: Cube) -> Problem:
+        z, scale = cube.z, 1.0
+        energy = energy_of(z)
+        if not _SAFE_ENERGY[0] < energy < _SAFE_ENERGY[1]:
+            lanes = z.view(z.real.dtype)
+            exponent = math.frexp(max(float(lanes.max()), -float(lanes.min())))[1] - 1
+            z, scale = np.ldexp(lanes, -exponent).view(z.dtype), 2.0**exponent
+            energy = energy_of(z)
+        return cls(z, manifold_of(cube.grid), scale, energy, energy * _ROUNDING[z.itemsize][0])
+
+    def without_static(self, moving: ComplexArray, signature: ComplexArray | None) -> Problem:
+        """The problem for `moving`, which is these samples with the static scene projected out."""
+        energy = energy_of(moving)
+        echoes, total = _ROUNDING[self.z.itemsize]
+        floor = echoes * energy + total * self.energy
+        return Problem(moving, self.manifold, self.scale, energy, floor, True, signature)
+
+    def in_double_precision(self) -> Problem:
+        z = self.z.astype(np.complex128)
+        return replace(self, z=z, energy=energy_of(z))
+
+    @property
+    def samples(self) -> int:
+        """How many independent complex values the projections leave."""
+        antennas, subcarriers, symbols = self.z.shape
+        patterns = 0 if self.signature is None else len(self.signature)
+        return int((antennas * subcarriers - patterns) * (symbols - self.remove_static))
+
+    def freedom(self, count: int) -> float:
+        """How many of them are left for the noise after `count` targets are fitted."""
+        return self.samples - count * (1 + len(self.manifold.live) / 2)
+
+    def factors(self, theta: RealArray) -> Factors:
+        return self.manifold.factors(theta, self.remove_static)
+
+    def echoes(
+        self, theta: RealArray, amplitudes: ComplexArray, *, projected: bool
+    ) -> tuple[ComplexArray, ComplexArray]:
+        """Matrices (antenna · subcarrier, target) and (target, symbol) whose product is a model."""
+        factors = self.manifold.factors(theta, projected and self.remove_static)
+        across, along, over = (factor[::2] for factor in factors)
+        spatial = ((across.T * amplitudes)[:, None] * along.T).reshape(self.z[..., 0].size, -1)
+        if projected and self.signature is not None:
+            patterns = self.signature.reshape(len(self.signature), -1)
+            spatial -= patterns.T @ (patterns.conj() @ spatial)
+        return spatial.astype(self.z.dtype), over.astype(self.z.dtype)
+
+    def residual(self, theta: RealArray, amplitudes: ComplexArray) -> ComplexArray:
+        if not len(theta):
+            return self.z
+        model = product(*self.echoes(theta, amplitudes, projected=True)).reshape(self.z.shape)
+        residual: ComplexArray = np.subtract(self.z, model, out=model)
+        return residual
+
+
+def product(tall: ComplexArray, wide: ComplexArray) -> ComplexArray:
+    """`tall @ wide`, as a product of real matrices, which is faster when they are thin."""
+    real = tall.real.dtype
+    rows = np.stack([wide, 1j * wide], axis=1).reshape(-1, wide.shape[1]).astype(tall.dtype)
+    result: ComplexArray = np.ascontiguousarray(tall).view(real) @ rows.view(real)
+    return result.view(tall.dtype)
+
+
+def energy_of(z: ComplexArray) -> float:
+    """Σ|z|², summed in blocks so that single precision keeps its last digits."""
+    lanes = z.reshape(-1).view(z.real.dtype)
+    with np.errstate(over="ignore", under="ignore"):
+        blocks = (lanes[at : at + 2**15] for at in range(0, lanes.size, 2**15))
+        return sum(float(block @ block) for block in blocks)
+
+
+def time_mean(z: ComplexArray) -> ComplexArray:
+    """The static scene, shape (antenna, subcarrier)."""
+    symbols = z.shape[2]
+    mean: ComplexArray = z.reshape(-1, symbols) @ np.full(symbols, 1 / symbols, z.dtype)
+    return mean.reshape(z.shape[:2])
+
+
+def minus_mean(z: ComplexArray) -> ComplexArray:
+    moving: ComplexArray = z - time_mean(z)[..., None]
+    return moving

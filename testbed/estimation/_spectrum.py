@@ -1,0 +1,167 @@
+"""The matched filter on a grid of places, by FFT, for axes of any spacing and order."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+import scipy.fft
+
+from testbed._arrays import ComplexArray, IntArray, RealArray
+from testbed._limits import MAX_CUBE_SAMPLES
+from testbed._manifold import Manifold
+from testbed.errors import InputError
+
+_SHORT = 12  # samples; a shorter axis is oversampled by a matrix
+_SMALL_CUBE = 2**13  # a smaller one is cheap to oversample on every axis
+_MAX_MATRIX = 2**19
+_SLAB = 2**15  # samples that are worked on at a time, to stay in the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Bins:
+    """The places on one axis at which the spectrum is taken: bin `k` is at `first + k · step`.
+
+    A `coarse` axis has about one bin a cell, and the others at least two. `sidelobes` is the level
+    that a peak's sidelobes may keep however far away.
+    """
+
+    count: int
+    first: float = 0.0
+    step: float = 0.0
+    periodic: bool = True
+    coarse: bool = False
+    sidelobes: float = 1.0
+    matrix: ComplexArray | None = None
+    slots: IntArray | None = None
+    length: int = 0  # of the FFT
+    shift: ComplexArray | None = None  # moves `first` to bin zero
+    between: float = 1.0  # the noise gain of the difference of two neighbours
+
+
+@lru_cache(maxsize=16)
+def bins_of(manifold: Manifold) -> tuple[Bins, ...]:
+    bins = tuple(_bins(manifold, index) for index in range(3))
+    if math.prod(max(axis.count, axis.length) for axis in bins) > 4 * MAX_CUBE_SAMPLES:
+        size = " x ".join(str(axis.count) for axis in bins)
+        raise InputError(
+            f"The axes are so sparse that a search needs {size} points. "
+            "Drop the samples that lie far from the rest, or give start and n_targets."
+        )
+    return bins
+
+
+def _bins(manifold: Manifold, index: int) -> Bins:
+    axis, scale = manifold.axes[index], float(manifold.scales[index])
+    size, slots = axis.rates.size, axis.slots
+    if size == 1:
+        return Bins(1)
+    cells, span = axis.span / axis.cell, axis.span * scale
+    missing = 1.0 if slots is None else (int(slots.max()) + 1) / size - 1
+    sidelobes = missing if missing < 0.15 else 1.0
+    small = math.prod(manifold.grid.shape) < _SMALL_CUBE
+    coarse = size >= _SHORT and sidelobes < 1 and not small
+    # A sparse array has lobes nearly as high as the main one, which a rough grid would confuse.
+    count = max(4, round(cells * (4 if size < _SHORT and (sidelobes == 1 or small) else 2)))
+
+    if not coarse and (size < _SHORT or slots is None) and count * size <= _MAX_MATRIX:
+        periodic = slots is not None
+        first, step = axis.low * scale, span / (count - (not periodic))
+        phases = np.outer(first + step * np.arange(count), manifold.rates[index])
+        matrix = np.exp(-1j * phases).astype(np.complex64)
+        return Bins(count, first, step, periodic, sidelobes=sidelobes, matrix=matrix)
+    if slots is None:
+        # Samples go to the nearest point of a lattice four times finer than the span needs.
+        rates, first = manifold.rates[index], axis.low * scale
+        slots = np.rint((rates - rates.min()) * 4 * span / (2 * math.pi)).astype(np.intp)
+        length = scipy.fft.next_fast_len(2 * int(slots.max()) + 2)
+        shift = np.exp(-1j * rates * first).astype(np.complex64)
+        step = 4 * span / length
+        return Bins(length // 4 + 1, first, step, False, slots=slots, length=length, shift=shift)
+
+    sign = 1 if slots[-1] > slots[0] else -1
+    slots = slots if sign > 0 else slots.max() - slots
+    count = scipy.fft.next_fast_len(int(slots.max()) + 1 if coarse else count)
+    between = math.sqrt(np.mean(4 * np.sin(np.pi * slots / count) ** 2))
+    order = None if np.array_equal(slots, np.arange(size)) else slots
+    step = sign * span / count
+    return Bins(count, 0.0, step, True, coarse, sidelobes, None, order, count, None, between)
+
+
+def transform(z: ComplexArray, bins: tuple[Bins, ...]) -> ComplexArray:
+    """The inner product of `z` with the steering vector of every bin, up to a phase."""
+    spectrum = z.astype(np.complex64, copy=False)
+    for index in (2, 1, 0):
+        axis, size = bins[index], z.shape[index]
+        if axis.matrix is not None:
+            spectrum = _multiplied(spectrum, axis.matrix, index)
+        elif size > 1:
+            if axis.slots is not None:
+                spectrum = _scattered(spectrum, axis, axis.slots, index)
+            spectrum = scipy.fft.fft(spectrum, axis.length, index, overwrite_x=spectrum is not z)
+            spectrum = spectrum[(slice(None),) * index + (slice(axis.count),)]
+    return np.ascontiguousarray(spectrum)
+
+
+def _multiplied(z: ComplexArray, matrix: ComplexArray, index: int) -> ComplexArray:
+    result: ComplexArray
+    if index == 0:
+        result = (matrix @ z.reshape(len(z), -1)).reshape(-1, *z.shape[1:])
+    else:
+        result = matrix @ z if index == 1 else z @ matrix.T
+    return result
+
+
+def _scattered(z: ComplexArray, axis: Bins, slots: IntArray, index: int) -> ComplexArray:
+    lattice = np.zeros((*z.shape[:index], axis.length, *z.shape[index + 1 :]), z.dtype)
+    if axis.shift is None:
+        lattice[(slice(None),) * index + (slots,)] = z
+    else:
+        np.add.at(lattice.swapaxes(index, -1), (..., slots), z.swapaxes(index, -1) * axis.shift)
+    return lattice
+
+
+def between_bins(
+    spectrum: ComplexArray, bins: tuple[Bins, ...], level: float
+) -> tuple[RealArray, RealArray]:
+    """The places, in bins, and the magnitudes of all that passes `level` on a half-bin grid.
+
+    The difference of two neighbouring bins is the spectrum half way between them under a sine
+    taper. That cuts the worst loss on a coarse axis from 3.9 dB to 1.2 dB, without another FFT.
+    """
+    places, heights = [np.zeros((0, 3))], [np.zeros(0)]
+    rows = max(1, _SLAB // spectrum[0].size)
+    for first in range(0, len(spectrum), rows):
+        slab = spectrum[first : first + rows]
+        variants = [(slab, 0.0, 1.0)]
+        if bins[0].coarse:
+            following = spectrum.take(np.arange(len(slab)) + first + 1, axis=0, mode="wrap")
+            variants.append((np.subtract(slab, following, out=following), 0.5, bins[0].between))
+        for values, half, gain in variants:
+            for shifted, halves, total in _differences(values, bins, 1, (first + half,), gain):
+                magnitudes = np.abs(shifted).ravel()
+                if magnitudes.max() > level * total:
+                    found = np.flatnonzero(magnitudes > level * total)
+                    places.append(np.transpose(np.unravel_index(found, slab.shape)) + halves)
+                    heights.append(magnitudes[found] / total)
+    return np.concatenate(places), np.concatenate(heights)
+
+
+def _differences(
+    values: ComplexArray, bins: tuple[Bins, ...], index: int, halves: tuple[float, ...], gain: float
+) -> Iterator[tuple[ComplexArray, tuple[float, ...], float]]:
+    if index == 3:
+        yield values, halves, gain
+        return
+    yield from _differences(values, bins, index + 1, (*halves, 0.0), gain)
+    if bins[index].coarse:
+        # One flat subtraction is right everywhere but at the axis's end, which wraps.
+        stride = values.shape[2] if index == 1 else 1
+        flat, result = values.reshape(-1), np.empty_like(values)
+        np.subtract(flat[:-stride], flat[stride:], out=result.reshape(-1)[:-stride])
+        lead = (slice(None),) * index
+        np.subtract(values[(*lead, -1)], values[(*lead, 0)], out=result[(*lead, -1)])
+        yield from _differences(result, bins, index + 1, (*halves, 0.5), gain * bins[index].between)
