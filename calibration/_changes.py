@@ -1,0 +1,128 @@
+"""A static scene, explained as a known one with new channel gains and a few new paths:
+
+    seen[l, n] = echo(shift)[n] · (gain[l] · known[l, n] + Σ amplitude[l, k] · echo(range[k])[n])
+
+The paths are fitted together with the gains. One inside the leakage's range cell would otherwise
+pass for a change of gain. Each has its own amplitude on each channel, so it may be in the near
+field, and the array need not be calibrated.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration._spectra import Band, energies, energy
+from testbed._arrays import ComplexArray, RealArray
+
+_RIDGE = 1e-6  # how well a path is taken to fit its model; stops pairs that grow and cancel
+_SIGNIFICANT = 12.0  # noise variances a channel that a new path must explain
+_MAX_STEPS = 12
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`change` is the sum of the paths and `residual` the rest, both with the shift taken out."""
+
+    shift_m: float
+    ranges_m: RealArray
+    gains: ComplexArray
+    amplitudes: ComplexArray
+    change: ComplexArray
+    residual: ComplexArray
+
+    @property
+    def cost(self) -> float:
+        return energy(self.residual) + _RIDGE * self.residual.shape[1] * energy(self.amplitudes)
+
+
+class Comparison:
+    def __init__(self, seen: ComplexArray, known: ComplexArray, band: Band) -> None:
+        self.seen, self.known, self.band = seen, known, band
+        self._energies = energies(known)
+        self._basis = known / np.sqrt(self._energies)[:, None]
+
+    def plain(self) -> Fit:
+        """The fit with no new path."""
+        product = self.seen * self.known.conj()
+        near, anywhere = (
+            self._solve(self.band.strongest(product, within), np.zeros(0))
+            for within in (self.band.cell / 2, np.inf)
+        )
+        if abs(anywhere.shift_m - near.shift_m) < self.band.cell / 8:
+            return near
+        # Either range zero has slipped, or there is a new echo that outshines the known scene.
+        costs = [self.with_path(fit).cost for fit in (near, anywhere)]
+        return near if costs[0] <= costs[1] else anywhere
+
+    def explain(self, fit: Fit, most: int, floor: float) -> Fit:
+        """Add paths until the residual is noise, or is `floor` of the known scene's energy."""
+        if self.band.rates.size <= 4 * most:
+            return fit
+        noise = float(self.band.noise_variance(fit.residual).sum())
+        enough = noise * self.band.rates.size + floor * self.known_energy(fit)
+        while fit.ranges_m.size < most and energy(fit.residual) > enough:
+            better = self.with_path(fit)
+            if fit.cost - better.cost < _SIGNIFICANT * noise:
+                break
+            fit = better
+        return fit
+
+    def known_energy(self, fit: Fit) -> float:
+        """How much of what is seen is the known scene."""
+        return float(np.abs(fit.gains) ** 2 @ self._energies)
+
+    def with_path(self, fit: Fit) -> Fit:
+        """Add the path that explains most, given that the gains will move too."""
+        ranges_m, (left, taken) = self.band.profile(np.stack([fit.residual, self._basis]), 8)
+        scores = np.sum(left / (1.01 * self.band.rates.size - taken), axis=0)
+        start = np.append(fit.ranges_m, ranges_m[scores.argmax()])
+        return self._refine(self._solve(fit.shift_m, start))
+
+    def _apart(self, spectra: ComplexArray) -> ComplexArray:
+        """What no gain on the known scene could explain, shape (channel, any, subcarrier)."""
+        basis = self._basis[:, None, :]
+        apart: ComplexArray = spectra - (spectra @ basis.conj().swapaxes(1, 2)) * basis
+        return apart
+
+    def _regress(self, waves: ComplexArray, spectra: ComplexArray) -> ComplexArray:
+        """The weights of `waves` that best give each of `spectra`, channel by channel."""
+        ridge = _RIDGE * waves.shape[2] * np.eye(waves.shape[1])
+        left = waves.conj()
+        weights: ComplexArray = np.linalg.solve(left @ waves.swapaxes(1, 2) + ridge, left @ spectra.swapaxes(1, 2)).swapaxes(1, 2)
+        return weights
+
+    def _solve(self, shift_m: float, ranges_m: RealArray) -> Fit:
+        seen, waves = self.seen * self.band.echo(-shift_m), self.band.echo(ranges_m)
+        amplitudes = self._regress(self._apart(waves), seen[:, None, :])[:, 0]
+        change = amplitudes @ waves
+        gains = np.sum(self.known.conj() * (seen - change), axis=1) / self._energies
+        residual = seen - change - gains[:, None] * self.known
+        return Fit(shift_m, ranges_m, gains, amplitudes, change, residual)
+
+    def _refine(self, fit: Fit) -> Fit:
+        """Damped Gauss-Newton on the shift and the ranges, with the rest solved at each step."""
+        damping = 1e-4
+        for _ in range(_MAX_STEPS):
+            waves = self.band.echo(fit.ranges_m)
+            whole = fit.gains[:, None] * self.known + fit.change
+            parts = np.concatenate([whole[:, None], fit.amplitudes[..., None] * waves], axis=1)
+            slopes, waves = self._apart(1j * self.band.centred_rates * parts), self._apart(waves)
+            slopes -= self._regress(waves, slopes) @ waves
+            normal = np.sum(slopes.conj() @ slopes.swapaxes(1, 2), axis=0).real
+            gradient = np.sum(slopes.conj() @ fit.residual[..., None], axis=0).real[:, 0]
+            while damping < 1e3:
+                damped = normal + np.diag(damping * np.diag(normal) + 1e-300)
+                step = np.linalg.solve(damped, gradient)
+                step /= max(1, 4 * np.abs(step).max() / self.band.cell)
+                trial = self._solve(fit.shift_m + float(step[0]), fit.ranges_m + step[1:])
+                if trial.cost < fit.cost:
+                    break
+                damping *= 30
+            else:
+                break
+            fit, settled, damping = trial, trial.cost > 0.98 * fit.cost, damping / 10
+            if settled:
+                break
+        return fit

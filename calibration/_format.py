@@ -1,0 +1,122 @@
+"""The JSON forms of a calibration and of a background."""
+
+from __future__ import annotations
+
+import difflib
+import json
+import re
+from typing import Any, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from testbed import Grid, InputError
+from testbed._arrays import ComplexArray
+from testbed._files import check_version
+from testbed._text import parse_json
+
+VERSION = 1
+_Scalar = bool | int | float | str | None
+
+
+class _Table(BaseModel):
+    model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+
+class Axes(_Table):
+    carrier_hz: float
+    element_positions_m: list[float]
+    subcarrier_offsets_hz: list[float]
+
+    def grid(self) -> Grid:
+        return Grid(self.carrier_hz, self.element_positions_m, self.subcarrier_offsets_hz, [0.0])
+
+
+class Spectra(_Table):
+    """One row a channel, one column a subcarrier."""
+
+    real: list[list[float]]
+    imag: list[list[float]]
+
+    def values(self, name: str) -> ComplexArray:
+        if len(self.real) != len(self.imag) or len({*map(len, self.real + self.imag)}) != 1:
+            raise InputError(f"{name}.real and {name}.imag must have rows of one length.")
+        pairs = np.stack([self.real, self.imag], axis=-1)
+        return pairs.view(np.complex128)[..., 0]
+
+
+class _Reference(_Table):
+    kind: str
+    azimuth_deg: float
+    range_m: float | None = None
+
+
+class _Quality(_Table):
+    frames: int
+    snr_db: float
+    phase_std_deg: float
+    echo_db: float
+    ripple_db: float
+    warnings: tuple[str, ...] = ()
+
+
+class CalibrationFile(_Table):
+    reference: _Reference
+    quality: _Quality | None = None
+    settings: dict[str, _Scalar | list[_Scalar]] = Field(default_factory=dict)
+    settings_read_back: dict[str, _Scalar | list[_Scalar]] = Field(default_factory=dict)
+    latency_s: float | None
+    range_offset_m: float
+    signature_is_reference: bool
+    grid: Axes
+    response: Spectra
+    signature: Spectra | None
+
+
+class BackgroundFile(_Table):
+    frames: int
+    grid: Axes
+    scene: Spectra
+
+
+File = TypeVar("File", CalibrationFile, BackgroundFile)
+_KINDS = {CalibrationFile: "calibration", BackgroundFile: "background"}
+
+
+def dump(model: type[File], **fields: Any) -> str:
+    """Indented, but with each list of numbers on one line."""
+    checked = model.model_validate({key: _plain(value) for key, value in fields.items()})
+    table = {"format": f"isac-{_KINDS[model]}", "version": VERSION, **checked.model_dump()}
+    text = json.dumps(table, indent=2, allow_nan=False)
+    return re.sub(r"\[\n[-+.,\de\s]+\]", lambda m: f"[{' '.join(m[0][1:-1].split())}]", text) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Grid):
+        return {name: np.asarray(getattr(value, name)).tolist() for name in Axes.model_fields}
+    if isinstance(value, np.ndarray):
+        return {"real": value.real.tolist(), "imag": value.imag.tolist()}
+    return value
+
+
+def load(model: type[File], text: str, source: object) -> File:
+    table, kind = parse_json(text, source), _KINDS[model]
+    if not isinstance(table, dict) or str(table.pop("format", "")).lower() != f"isac-{kind}":
+        raise InputError(f'{source} is not a {kind} file: it lacks "format": "isac-{kind}".')
+    check_version(source, table.pop("version", None), VERSION)
+    try:
+        return model.model_validate(table)
+    except ValidationError as error:
+        raise InputError(f"{source}: {_explain(error)}") from None
+
+
+def _explain(error: ValidationError) -> str:
+    # A misspelt key is also a missing one, and its spelling is the more useful news.
+    first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    key = ".".join(map(str, first["loc"]))
+    if first["type"] == "extra_forbidden":
+        known = [name for table in _Table.__subclasses__() for name in table.model_fields]
+        (nearest,) = difflib.get_close_matches(str(first["loc"][-1])[:80].lower(), known, 1, 0)
+        return f"{key:.80} is not a known key. Did you mean {nearest}?"
+    problem = "is missing" if first["type"] == "missing" else f"is wrong ({first['msg'].lower()})"
+    return f"{key:.80} {problem}. Restore the file, or measure it again."

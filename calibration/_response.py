@@ -1,0 +1,113 @@
+"""From a reference's spectra to the channels' response, or to a refusal."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from calibration._multipath import other_paths, without_late_echoes
+from calibration._quality import Quality
+from calibration._spectra import band_of, decibels, energy, unit
+from testbed import Grid, InputError
+from testbed._arrays import ComplexArray
+from testbed.grid import SPEED_OF_LIGHT_MPS
+
+_WEAKEST_DB, _WEAK_DB = 30.0, 40.0  # 1.8° and 0.6° of phase between two channels
+_WORST_ECHO_DB, _POOR_ECHO_DB = -11.5, -25.0
+_WORST_LEFT_DB = -17.0  # once the echoes that range resolves are out
+_REMOVED_ECHO_DB = -28.0
+_WORST_SCATTER_DEG = 15.0
+_WORST_BALANCE_DB, _POOR_BALANCE_DB = 20.0, 8.0
+
+
+def response_of(
+    frames: Sequence[ComplexArray], grid: Grid, azimuth_deg: float, *, stronger: str, clearer: str
+) -> tuple[ComplexArray, Quality]:
+    """The response, with unit mean power and with neither a common delay nor a common phase.
+
+    `frames` are spectra of one path from `azimuth_deg`. `stronger` and `clearer` are the cures
+    for a reference that is weak, and for one that is not a single path.
+    """
+    band = band_of(grid)
+    mean = band.average(frames)
+    scatter_deg = _scatter_deg([band.align(frame, mean) for frame in frames], mean)
+    mean = mean * plane_wave(grid, azimuth_deg).conj()
+
+    # With each channel's delay out, a few polynomials are enough for the rest.
+    delays = band.echo(band.each_strongest(mean))
+    flat = mean * delays.conj()
+    noise = band.noise_variance(flat)
+    levels = np.abs(flat.mean(axis=1)) ** 2
+    snrs = levels * band.rates.size / np.maximum(noise, 1e-20 * levels + 1e-300)
+    snr_db, weakest = decibels(snrs.min()), int(snrs.argmin())
+    if snr_db < _WEAKEST_DB:
+        where = f" at antenna {weakest}" if snrs.max() > 10 * snrs.min() else ""
+        raise InputError(
+            f"The reference is too weak{where}: its SNR over all frames is "
+            f"{max(snr_db, 0):.0f} dB, and {_WEAKEST_DB:.0f} dB is needed. {stronger}"
+        )
+    flat = band.denoise(flat, noise)
+    balance_db = decibels(levels.max() / levels.min())
+    if balance_db > _WORST_BALANCE_DB:
+        raise InputError(
+            f"The reference is too weak at antenna {levels.argmin()}: {balance_db:.0f} dB below "
+            f"antenna {levels.argmax()}. Check that channel's cable and antenna."
+        )
+    chance = 10 / snrs.mean()
+    echo = other_paths(flat, band)
+    echo_db = decibels(echo)
+    if decibels(echo - chance) > _REMOVED_ECHO_DB:
+        flat = without_late_echoes(flat, band)
+    left_db = decibels(other_paths(flat, band) - chance)
+    if echo_db > _WORST_ECHO_DB or left_db > _WORST_LEFT_DB:
+        raise InputError(
+            "The reference is not a single path: other paths are at "
+            f"{echo_db:.0f} dB against it. {clearer}"
+        )
+    if scatter_deg > _WORST_SCATTER_DEG:
+        raise InputError(
+            "The reference is not a single path from one direction: the phase between channels "
+            f"varies by {scatter_deg:.0f}° from frame to frame. {clearer}"
+        )
+
+    response = flat * delays
+    response = response * band.echo(-band.strongest(response))
+    response *= unit(response[0].sum()).conj() / math.sqrt(energy(response) / response.size)
+    doubts = {
+        f"The reference is weak, with an SNR of {snr_db:.0f} dB. {stronger}": snr_db < _WEAK_DB,
+        f"Other paths are at {echo_db:.0f} dB against the reference. Those within {band.cell:.2g} m "
+        f"of it can turn a channel by {math.degrees(echo**0.5):.0f}° or more. {clearer}": (
+            echo_db > _POOR_ECHO_DB
+        ),
+        f"The channels' gains differ by {balance_db:.0f} dB. Check the cables and antennas.": (
+            balance_db > _POOR_BALANCE_DB
+        ),
+    }
+    magnitudes = np.abs(response)
+    quality = Quality(
+        frames=len(frames),
+        snr_db=snr_db,
+        phase_std_deg=max(math.degrees(snrs.min() ** -0.5), scatter_deg / math.sqrt(len(frames))),
+        echo_db=echo_db,
+        ripple_db=2 * decibels(np.max(magnitudes.max(axis=1) / magnitudes.min(axis=1))),
+        warnings=tuple(text for text, holds in doubts.items() if holds),
+    )
+    return response, quality
+
+
+def plane_wave(grid: Grid, azimuth_deg: float) -> ComplexArray:
+    """A path of no length from that direction, with its true delay at each element."""
+    lead_s = grid.element_positions_m * math.sin(math.radians(azimuth_deg)) / SPEED_OF_LIGHT_MPS
+    return np.exp(2j * np.pi * np.outer(lead_s, grid.carrier_hz + grid.subcarrier_offsets_hz))
+
+
+def _scatter_deg(frames: Sequence[ComplexArray], mean: ComplexArray) -> float:
+    """The standard deviation, over frames, of the least steady phase between two channels."""
+    if len(frames) < 2:
+        return 0.0
+    turns = np.sum(np.array(frames) * mean.conj(), axis=2)
+    weights = np.abs(turns).sum(axis=1) + 1e-300
+    variance = weights @ np.angle(turns * turns[:, :1].conj()) ** 2 / weights.sum()
+    return math.degrees(math.sqrt(variance.max() * len(frames) / (len(frames) - 1)))

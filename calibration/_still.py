@@ -1,0 +1,59 @@
+"""The part of a frame that stands still."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from calibration._spectra import band_of, energies, energy
+from testbed import Cube
+from testbed._arrays import ComplexArray, RealArray
+
+_SAME = 1e-6  # of the scene's energy
+
+
+@dataclass(frozen=True)
+class Still:
+    """A frame's tapered mean over its symbols, shape (channel, subcarrier).
+
+    `unrest` is, for each channel, about the energy that noise and movers have left in the mean.
+    """
+
+    mean: ComplexArray
+    unrest: RealArray
+
+
+def still_part(cube: Cube) -> Still:
+    weights = _weights(cube.grid.symbol_times_s).astype(cube.z.dtype)
+    flat = cube.z.reshape(-1, len(weights)) @ weights
+    parts = flat.T.reshape(-1, *cube.z.shape[:2]).astype(np.complex128)
+    # Noise and movers put about as much into the slope and the curvature in time as into the mean.
+    mean, trends = parts[0], parts[1:]
+    # The oscillators' wander is a trend too, but has the shape of the scene, and leaves that alone.
+    wander = np.tensordot(trends, mean.conj(), 2) / (energy(mean) or 1)
+    return Still(mean, energies(trends - wander[:, None, None] * mean).max(axis=0, initial=0))
+
+
+def same_scene(first: Cube, second: Cube) -> bool:
+    """Whether two frames of one session show the same static scene, as far as noise can tell."""
+    band, one, other = band_of(first.grid), still_part(first), still_part(second)
+    aligned = band.align(other.mean, one.mean)
+    scale = np.vdot(one.mean, aligned).real / (energy(one.mean) or 1)
+    change = aligned - np.clip(scale, 0.9, 1.1) * one.mean  # wander takes a little from a mean
+    noise = band.noise_variance(change).sum() * band.rates.size
+    allowed = 1.5 * noise + 4 * max(float(np.sum(one.unrest + other.unrest)) - noise, 0)
+    return bool(energy(change) <= allowed + _SAME * energy(one.mean))
+
+
+def _weights(times_s: RealArray) -> RealArray:
+    count = times_s.size
+    x = (times_s - (times_s.max() + times_s.min()) / 2) / (np.ptp(times_s) or 1)
+    x *= count / (count + 1)
+    taper = np.cos(np.pi * x) ** 2
+    # Orthogonal to a constant under the taper, so that a still scene leaves no trend.
+    root = np.sqrt(taper)[:, None]
+    columns = root * np.linalg.qr(root * np.vander(x, min(3, count), increasing=True))[0]
+    columns *= np.linalg.norm(columns[:, 0]) / np.linalg.norm(columns, axis=0)
+    weights: RealArray = columns / columns[:, 0].sum()
+    return weights
