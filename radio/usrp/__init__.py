@@ -1,0 +1,5 @@
+"""USRPs, through UHD's own Python API."""
+
+from radio.usrp._radio import UsrpRadio
+
+__all__ = ["UsrpRadio"]

@@ -1,0 +1,151 @@
+"""One timed burst out and one timed window in, with everything that UHD can report about them.
+
+Each direction first tries a single call for all of its samples. UHD then keeps up by itself,
+without Python's interpreter lock, however busy the estimator is.
+"""
+
+from __future__ import annotations
+
+import threading
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from testbed._arrays import ComplexArray
+
+_PIECE = 2**18  # samples a call, after a short one
+_END_SAMPLES = 16
+_EMPTY_CALLS = 2
+_MOST_MESSAGES = 10_000
+_ACK_WAIT_S = 0.1
+
+_RX_FAULTS = {
+    "overflow": "the computer did not read them in time",
+    "out_of_sequence": "a packet was lost on the link",
+    "broken_chain": "the stream's command chain broke",
+    "alignment": "the channels could not be aligned",
+    "bad_packet": "a packet was corrupt",
+    "timeout": "the stream stopped early",
+    "gap": "their timestamps jump",
+}
+_TX_FAULTS = {
+    "underflow": "the computer did not send them in time",
+    "underflow_in_packet": "the computer did not send them in time",
+    "seq_error": "a packet was lost on the link",
+    "seq_error_in_packet": "a packet was lost on the link",
+}
+
+
+@dataclass
+class Outcome:
+    """`late`: the start time had passed. `silent`: the device moved no samples at all."""
+
+    late: bool = False
+    silent: bool = False
+    notes: list[str] = field(default_factory=list)
+
+
+def send_burst(
+    uhd: Any,
+    streamer: Any,
+    burst: ComplexArray,
+    start: Any,
+    timeout_s: float,
+    stop: threading.Event,
+) -> Outcome:
+    """Send `burst`, shape (channel, sample), from time `start`, and always end it."""
+    metadata = uhd.types.TXMetadata()
+    metadata.start_of_burst, metadata.end_of_burst = True, False
+    metadata.has_time_spec, metadata.time_spec = True, start
+    total, sent, empty = burst.shape[1], 0, 0
+    try:
+        while sent < total and empty < _EMPTY_CALLS and not stop.is_set():
+            piece = np.ascontiguousarray(burst[:, sent : sent + _PIECE]) if sent else burst
+            taken = streamer.send(piece, metadata, timeout_s)
+            sent, empty = sent + taken, 0 if taken else empty + 1
+            if sent:
+                metadata.start_of_burst = metadata.has_time_spec = False
+    finally:
+        if sent:
+            metadata.end_of_burst = True
+            streamer.send(np.zeros((len(burst), _END_SAMPLES), np.complex64), metadata, timeout_s)
+    if sent == total or stop.is_set():
+        return Outcome()
+    note = f"The transmitter took only {sent:,} of {total:,} samples."
+    return Outcome(silent=not sent, notes=[note])
+
+
+def read_reports(uhd: Any, streamer: Any, begin_s: float, end_s: float) -> Outcome:
+    """What the transmitter has to say about the burst that served `begin_s` to `end_s`."""
+    outcome, reasons = Outcome(), set()
+    wait_s = _ACK_WAIT_S
+    for _ in range(_MOST_MESSAGES):
+        message = uhd.types.TXAsyncMetadata()
+        if not streamer.recv_async_msg(message, wait_s):
+            break
+        event = message.event_code.name
+        at_s = message.time_spec.get_real_secs() if message.has_time_spec else begin_s
+        if at_s < begin_s:
+            continue  # about an earlier burst
+        if event == "burst_ack":
+            wait_s = 0.0  # other channels may still have something queued
+        elif event == "time_error":
+            outcome.late = True
+        elif event in _TX_FAULTS and (at_s <= end_s or event.startswith("seq")):
+            reasons.add(_TX_FAULTS[event])
+    outcome.notes = [f"Transmit samples are missing: {reason}." for reason in sorted(reasons)]
+    return outcome
+
+
+def request_window(uhd: Any, streamer: Any, count: int, start: Any) -> None:
+    command = uhd.types.StreamCMD(uhd.types.StreamMode.num_done)
+    command.num_samps, command.stream_now, command.time_spec = count, False, start
+    streamer.issue_stream_cmd(command)
+
+
+def receive_window(
+    uhd: Any, streamer: Any, samples: ComplexArray, start: Any, rate_hz: float, timeout_s: float
+) -> Outcome:
+    """Fill `samples` up to the first fault. What follows it stays zero."""
+    metadata = uhd.types.RXMetadata()
+    (channels, total), filled, empty = samples.shape, 0, 0
+    fault = None
+    while filled < total and fault is None:
+        # Given a slice of several channels, recv() reports success and writes nothing.
+        size = (channels, min(_PIECE, total - filled))
+        piece = np.empty(size, np.complex64) if filled else samples
+        taken = streamer.recv(piece, metadata, timeout_s)
+        code = metadata.error_code.name
+        empty = 0 if taken else empty + 1
+        if code not in ("none", "timeout"):
+            fault = "out_of_sequence" if code == "overflow" and metadata.out_of_sequence else code
+        elif empty == _EMPTY_CALLS:
+            fault = "timeout"
+        elif taken and metadata.has_time_spec:
+            offset = (metadata.time_spec - start).get_real_secs() * rate_hz
+            if filled == 0:
+                start = metadata.time_spec  # some devices stamp a fixed delay after the command
+            elif abs(offset - filled) > 0.5:
+                fault, taken = "gap", 0
+        if filled:
+            samples[:, filled : filled + taken] = piece[:, :taken]
+        filled += taken
+    if fault is None:
+        return Outcome()
+    samples[:, filled:] = 0
+    abandon_window(uhd, streamer, channels)
+    if fault == "late":
+        return Outcome(late=True)
+    reason = _RX_FAULTS.get(fault, f"UHD reports {fault}")
+    note = f"Received samples are missing after {filled:,} of {total:,}: {reason}."
+    return Outcome(silent=fault == "timeout" and not filled, notes=[note])
+
+
+def abandon_window(uhd: Any, streamer: Any, channels: int) -> None:
+    """Stop a broken stream and discard what is in flight, so that the next window is fresh."""
+    streamer.issue_stream_cmd(uhd.types.StreamCMD(uhd.types.StreamMode.stop_cont))
+    scratch, metadata = np.empty((channels, _PIECE), np.complex64), uhd.types.RXMetadata()
+    for _ in range(_MOST_MESSAGES):
+        if not streamer.recv(scratch, metadata, 0.1) and metadata.error_code.name == "timeout":
+            return

@@ -1,0 +1,230 @@
+"""Applying settings to a USRP in the order that UHD needs, and reading them back."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+from radio._hardware import (
+    LO_TOLERANCE_HZ,
+    RATE_TOLERANCE,
+    Span,
+    check_channels,
+    check_setting,
+    lo_key,
+    quantity,
+    span_error,
+    with_lo,
+)
+from radio.devices import usrp_for
+from radio.interface import RadioSettings
+from radio.usrp._connection import UHD_ERRORS, one_line
+from testbed import InputError, RadioError
+
+_TUNE_AHEAD_S = 0.1
+_LO_LOCK_S = 2.0
+_REFERENCE_LOCK_S = 5.0
+
+
+@dataclass(frozen=True)
+class Chain:
+    """One receive or transmit channel. UHD names their methods alike, but for "rx" and "tx"."""
+
+    usrp: Any
+    side: str
+    channel: int
+
+    def get(self, what: str, *names: str) -> Any:
+        return getattr(self.usrp, f"get_{self.side}_{what}")(*names, self.channel)
+
+    def set(self, what: str, *values: object) -> None:
+        getattr(self.usrp, f"set_{self.side}_{what}")(*values, self.channel)
+
+    def span(self, what: str) -> Span:
+        found = self.get(what)
+        return found.start(), found.stop()
+
+    def __str__(self) -> str:
+        return f"{self.side.upper()} channel {self.channel}"
+
+
+class Tuner:
+    """Sets up the channels in `asked`. `senders` are the TX channels that must be opened."""
+
+    def __init__(self, uhd: Any, usrp: Any, asked: RadioSettings) -> None:
+        self._uhd, self._usrp, self._asked = uhd, usrp, asked
+        self._name = usrp.get_mboard_name() or "USRP"
+        check_channels(asked, usrp.get_rx_num_channels(), usrp.get_tx_num_channels(), self._name)
+        self._receivers = [Chain(usrp, "rx", channel) for channel in asked.rx_channels]
+        self._sender = Chain(usrp, "tx", asked.tx_channel)
+        # A B210 refuses two receivers with one transmitter, so its other one sends zeros.
+        is_b210 = asked.model == "b210" or "b210" in self._name.lower()
+        self.senders = [0, 1] if is_b210 and len(self._receivers) == 2 else [asked.tx_channel]
+        self._b210_rates = (
+            usrp_for(replace(asked, model="b210")).sample_rate_hz if is_b210 else None
+        )
+        self._chains = [*self._receivers, *(Chain(usrp, "tx", c) for c in self.senders)]
+
+    def mute(self) -> None:
+        for chain in self._chains[len(self._receivers) :]:
+            chain.set("gain", chain.span("gain_range")[0])
+
+    def set_clocks(self) -> None:
+        """The reference and the sample rate, which must precede the streamers."""
+        usrp, asked = self._usrp, self._asked
+        boards = range(usrp.get_num_mboards())
+        for key, source in (
+            ("clock_source", asked.clock_source),
+            ("time_source", asked.time_source),
+        ):
+            if source:
+                self._check_name(key, source, getattr(usrp, f"get_{key}s")(0))
+                getattr(usrp, f"set_{key}")(source)
+        if asked.clock_source not in (None, "", "internal"):
+            for board in boards:
+                if "ref_locked" in usrp.get_mboard_sensor_names(board):
+                    _await_lock(
+                        partial(usrp.get_mboard_sensor, "ref_locked", board),
+                        _REFERENCE_LOCK_S,
+                        f"The {self._name} did not lock to its {asked.clock_source} reference. "
+                        "Check the 10 MHz cable and its level, or remove radio.clock_source.",
+                    )
+        if self._b210_rates:  # it raises past them, where the others take the nearest rate
+            check_setting("sample_rate_hz", asked.sample_rate_hz, self._b210_rates, self._name)
+        for chain in self._chains:
+            chain.set("rate", asked.sample_rate_hz)
+        self._rate_hz()
+
+    def tune(self) -> RadioSettings:
+        """Everything else, and what the device then reports."""
+        asked = self._asked
+        rate_hz = self._rate_hz()  # a B210 may change its clock when streamers open
+        self._start_time()
+        self._set_ports()
+        lo_hz = self._set_lo()
+        for chain in self._chains:
+            low, high = chain.span("bandwidth_range") if chain.get("bandwidth") else (0, 0)
+            if low < high:  # most daughterboards have one fixed filter
+                chain.set("bandwidth", min(max(asked.bandwidth_hz or rate_hz, low), high))
+        for chain in self._receivers:
+            check_setting("rx_gain_db", asked.rx_gain_db, chain.span("gain_range"), self._name)
+            chain.set("gain", asked.rx_gain_db)
+        low, full = self._sender.span("gain_range")
+        check_setting("tx_attenuation_db", asked.tx_attenuation_db, (0, full - low), self._name)
+        self._sender.set("gain", full - asked.tx_attenuation_db)
+        antennas = tuple(chain.get("antenna") for chain in self._receivers)
+        return replace(
+            with_lo(asked, lo_hz),
+            sample_rate_hz=rate_hz,
+            bandwidth_hz=self._receivers[0].get("bandwidth") or None,
+            rx_gain_db=self._receivers[0].get("gain"),
+            tx_attenuation_db=max(0.0, full - self._sender.get("gain")),
+            clock_source=self._usrp.get_clock_source(0) or None,
+            time_source=self._usrp.get_time_source(0) or None,
+            rx_antennas=antennas if all(antennas) else (),
+            tx_antenna=self._sender.get("antenna") or None,
+        )
+
+    def _rate_hz(self) -> float:
+        """UHD takes the nearest rate that it can make, with no more than a warning."""
+        asked_hz = self._asked.sample_rate_hz
+        for chain in self._chains:
+            rate_hz = chain.get("rate")
+            if abs(rate_hz - asked_hz) > RATE_TOLERANCE * asked_hz:
+                check_setting("sample_rate_hz", asked_hz, chain.span("rates"), self._name)
+                low, high = (quantity("sample_rate_hz", end) for end in chain.span("rates"))
+                raise InputError(
+                    f"radio.sample_rate_hz is {asked_hz / 1e6:g} MS/s, but this {self._name} "
+                    f"divides its master clock to rates from {low} to {high}, and the nearest is "
+                    f"{rate_hz / 1e6:.6g} MS/s. Choose another rate, or add master_clock_rate= "
+                    "with a multiple of this one to radio.address."
+                )
+        return float(self._receivers[0].get("rate"))
+
+    def _start_time(self) -> None:
+        usrp, zero = self._usrp, self._uhd.types.TimeSpec(0.0)
+        if usrp.get_num_mboards() == 1 and self._asked.time_source in (
+            None,
+            "",
+            "internal",
+            "none",
+        ):
+            usrp.set_time_now(zero)
+            return
+        try:
+            usrp.set_time_unknown_pps(zero)
+        except UHD_ERRORS as error:
+            raise RadioError(
+                f"The {self._name} sees no PPS ({one_line(error)}). Check the PPS cable and "
+                "radio.time_source."
+            ) from error
+
+    def _set_ports(self) -> None:
+        asked = self._asked
+        for key, chain, name in self._named("rx_antennas", "tx_antenna"):
+            self._check_name(key, name, chain.get("antennas"))
+            chain.set("antenna", name)
+        key = "rx_lo_export"
+        try:
+            if asked.rx_lo_export is not None:
+                self._usrp.set_rx_lo_export_enabled(True, "all", asked.rx_lo_export)
+            for key, chain, name in self._named("rx_lo_sources", "tx_lo_source"):  # noqa: B007
+                chain.set("lo_source", name, "all")
+        except UHD_ERRORS as error:
+            raise InputError(
+                f"This {self._name} refuses radio.{key} ({one_line(error)}). Remove it, or use a "
+                "name from `uhd_usrp_probe`."
+            ) from error
+
+    def _named(self, rx_key: str, tx_key: str) -> list[tuple[str, Chain, str]]:
+        names, tx_name = getattr(self._asked, rx_key), getattr(self._asked, tx_key)
+        chosen = [
+            (rx_key, c, names[i % len(names)]) for i, c in enumerate(self._receivers) if names
+        ]
+        return [*chosen, (tx_key, self._sender, tx_name)] if tx_name else chosen
+
+    def _check_name(self, key: str, name: str, offered: list[str]) -> None:
+        if name not in offered:
+            raise InputError(
+                f"radio.{key} has {name!r}, but this {self._name} offers "
+                f"{', '.join(offered) or 'no choice'}. Change it or remove it."
+            )
+
+    def _set_lo(self) -> float:
+        usrp, types, key = self._usrp, self._uhd.types, lo_key(self._asked)
+        lo_hz = self._asked.lo_hz
+        for chain in self._chains:
+            check_setting(key, lo_hz, chain.span("freq_range"), self._name)
+        # Synthesisers that retune on the same clock edge come up with repeatable phases. The first
+        # pass is untimed, so that slow band switching cannot make the timed one late.
+        for chain in self._chains:
+            chain.set("freq", types.TuneRequest(lo_hz))
+        usrp.set_command_time(usrp.get_time_now() + types.TimeSpec(_TUNE_AHEAD_S))
+        try:
+            for chain in self._chains:
+                chain.set("freq", types.TuneRequest(lo_hz))
+        finally:
+            usrp.clear_command_time()
+        time.sleep(_TUNE_AHEAD_S)
+        for chain in self._chains:
+            if abs(chain.get("freq") - lo_hz) > LO_TOLERANCE_HZ:
+                raise span_error(key, lo_hz, chain.span("freq_range"), self._name)
+            if "lo_locked" in chain.get("sensor_names"):
+                _await_lock(
+                    partial(chain.get, "sensor", "lo_locked"),
+                    _LO_LOCK_S,
+                    f"The oscillator of {chain} did not lock at {quantity(key, lo_hz)}. "
+                    "Check the reference clock, and the cables of any shared oscillator.",
+                )
+        return float(self._receivers[0].get("freq"))
+
+
+def _await_lock(sensor: Callable[[], Any], timeout_s: float, failure: str) -> None:
+    deadline = time.monotonic() + timeout_s
+    while not sensor().to_bool():
+        if time.monotonic() > deadline:
+            raise RadioError(failure)
+        time.sleep(0.02)
