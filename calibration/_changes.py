@@ -18,6 +18,7 @@ from testbed._arrays import ComplexArray, RealArray
 
 _RIDGE = 1e-6  # how well a path is taken to fit its model; stops pairs that grow and cancel
 _SIGNIFICANT = 12.0  # noise variances a channel that a new path must explain
+_MISFIT = 2e-4  # of a path, left by a calibration's errors; more paths would only chase those
 _MAX_STEPS = 12
 
 
@@ -62,7 +63,9 @@ class Comparison:
             return fit
         noise = float(self.band.noise_variance(fit.residual).sum())
         enough = noise * self.band.rates.size + floor * self.known_energy(fit)
-        while fit.ranges_m.size < most and energy(fit.residual) > enough:
+        while fit.ranges_m.size < most:
+            if energy(fit.residual) <= enough + _MISFIT * energy(fit.change):
+                break
             better = self.with_path(fit)
             if fit.cost - better.cost < _SIGNIFICANT * noise:
                 break
@@ -77,6 +80,8 @@ class Comparison:
         """Add the path that explains most, given that the gains will move too."""
         ranges_m, (left, taken) = self.band.profile(np.stack([fit.residual, self._basis]), 8)
         scores = np.sum(left / (1.01 * self.band.rates.size - taken), axis=0)
+        # Near the direct path, an echo and its mirror image before it fit almost equally well.
+        scores[ranges_m < -self.band.cell / 8] /= 2
         start = np.append(fit.ranges_m, ranges_m[scores.argmax()])
         return self._refine(self._solve(fit.shift_m, start))
 

@@ -19,7 +19,8 @@ from testbed.grid import SPEED_OF_LIGHT_MPS
 _FLOOR = 3e-6  # a change below this cannot bend a phase by more than a few tenths of a degree
 _MOST_PATHS = 4
 _ONE_CHANNEL = 1e-4  # a change that counts when one channel has it and another has not
-_ALL_CHANNELS = 3e-4  # what the new paths may leave unexplained
+_ALL_CHANNELS = 1.5e-3  # a change that counts on all, unless a few new paths explain it
+_UNEXPLAINED, _UNEXPLAINED_OF_CHANGE = 3e-5, 1.5e-3
 _ONE_SIDED = 20.0  # the most changed channel over the least
 _GAIN_DB = 1.5
 _DELAY_S = 0.3e-9
@@ -147,7 +148,7 @@ class _Evidence:
         along = np.abs(np.sum(known.conj() * fit.change, axis=1)) ** 2 / energies(known)
         if energies(taken).max() > 0.02 * self._channel or along.max() > 0.5 * self._channel:
             return "the direct path from the transmitter has changed"
-        left = self._excess(fit.residual).mean()
-        if left > max(_ALL_CHANNELS, 3e-3 * self._excess(self._plain.residual).mean()):
+        change, left = (self._excess(f.residual).max() for f in (self._plain, fit))
+        if change > _ALL_CHANNELS and left > max(_UNEXPLAINED, _UNEXPLAINED_OF_CHANGE * change):
             return "more of the static scene has changed than a few moved objects explain"
         return None
