@@ -4,14 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
-import numpy as np
-
-from testbed._arrays import RealArray
 from testbed._axes import parameters_of
 from testbed._checks import check_span
 from testbed._limits import MAX_TARGETS
@@ -19,10 +16,8 @@ from testbed.cube import Cube
 from testbed.errors import InputError
 from testbed.estimation._custom import Estimator, run_custom
 from testbed.estimation._fit import Fit
-from testbed.estimation._ml import Fitter, starting_fit
-from testbed.estimation._problem import Problem, minus_mean, product
-from testbed.estimation._report import report
-from testbed.estimation._wander import Wander
+from testbed.estimation._ml import Request, maximum_likelihood, steadied
+from testbed.estimation._problem import Problem, product
 from testbed.target import Estimate, Target
 
 METHODS = ("ml", "pi-2dmusic", "3d-esprit", "3d-music", "3d-dft")
@@ -69,7 +64,7 @@ def estimate(
     _check_method(cube, method, options)
     starts = start.targets if isinstance(start, Estimate) else start
     starts = list(starts) if isinstance(starts, Iterable) else starts
-    request = _Request(
+    request = Request(
         _count(n_targets),
         _number("false_alarm", false_alarm, 1e-300, 0.999),
         _switch("remove_static", remove_static),
@@ -89,15 +84,15 @@ def estimate(
     raw = Problem.of(cube)
     if callable(method):
         if follow_wander:
-            cube = _cube(_steadied(raw, request), cube, raw)
+            cube = _cube(steadied(raw, request), cube, raw)
         values = (n_targets, false_alarm, remove_static, starts, subarray)
         settings = dict(zip(_KEYWORDS, values, strict=False))
         return run_custom(method, cube, settings, options, request.dynamic_range)
 
     if follow_wander and not remove_static:
-        raw = _steadied(raw, request)
+        raw = steadied(raw, request)
         request = replace(request, follow_wander=False)
-    fit, reference = _solve(raw, request)
+    fit, reference = maximum_likelihood(raw, request)
     if method == "ml":
         return reference
 
@@ -105,7 +100,7 @@ def estimate(
 
     def refit(targets: list[Target]) -> Estimate:
         start = parameters_of(cube.grid, targets)
-        return _solve(raw, replace(request, n_targets=len(targets), start=start))[1]
+        return maximum_likelihood(raw, replace(request, n_targets=len(targets), start=start))[1]
 
     return estimate_subspace(
         _targets_and_noise(fit, cube),
@@ -116,64 +111,6 @@ def estimate(
         subarray=subarray,
         **options,
     )
-
-
-@dataclass(frozen=True, eq=False)
-class _Request:
-    n_targets: int | None
-    false_alarm: float
-    remove_static: bool
-    follow_wander: bool
-    dynamic_range: float | None
-    start: RealArray
-
-
-def _search(raw: Problem, request: _Request) -> tuple[Fit, Fitter]:
-    wander = Wander(raw) if request.follow_wander else None
-    problem = raw
-    if request.remove_static:
-        problem = wander.first() if wander else raw.without_static(minus_mean(raw.z), None)
-    fitter = Fitter(request.false_alarm, request.dynamic_range, wander)
-    count = request.n_targets
-    if problem.freedom(max(count or 0, len(request.start))) < 0:
-        most = int(problem.samples / (1 + len(problem.manifold.live) / 2))
-        raise InputError(
-            f"A cube of shape {raw.z.shape} determines at most {most} targets, "
-            f"not {max(count or 0, len(request.start))}. Ask for fewer."
-        )
-    if count == 0 or problem.energy <= problem.floor:
-        return Fit.at(problem, np.zeros((0, 3))), fitter
-    fit = fitter.settle(starting_fit(problem, request.start))
-    if count is None:
-        fit = fitter.count(fit)
-    elif count != len(fit):
-        fit = fitter.find(fit, count)
-    return fit, fitter
-
-
-def _solve(raw: Problem, request: _Request) -> tuple[Fit, Estimate]:
-    fit, fitter = _search(raw, request)
-    noise = fit.noise_variance
-    wrapped = fit.problem.manifold.wrap(fit.theta)
-    if not np.array_equal(wrapped, fit.theta):
-        fit = fitter.settle(Fit.at(fit.problem, wrapped, fit.pinned), 3)
-    if request.n_targets is not None and len(fit):
-        doubtful = int((~fitter.significant(fit) & ~fit.pinned).sum())
-        if doubtful:
-            fitter.notes.append(
-                f"{doubtful} of the {request.n_targets} targets asked for may be noise, "
-                "and then the error bars mean nothing. Leave the number out to have them counted."
-            )
-    return fit, report(fit, noise, fitter.notes)
-
-
-def _steadied(raw: Problem, request: _Request) -> Problem:
-    """The cube without its wander, which takes a count of the movers to tell from them."""
-    if raw.z.shape[2] == 1:
-        return raw
-    movers = replace(request, n_targets=None, remove_static=True, start=np.zeros((0, 3)))
-    wander = _search(raw, movers)[1].wander
-    return wander.steadied() if wander else raw
 
 
 def _cube(problem: Problem, cube: Cube, raw: Problem) -> Cube:

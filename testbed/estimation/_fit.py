@@ -11,7 +11,9 @@ from testbed._arrays import ComplexArray, RealArray
 from testbed._manifold import information
 from testbed.estimation._problem import Problem, energy_of
 
+_MAX_STEPS, _PATIENCE = 60, 10
 _MAX_STEP_CELLS = 0.35
+_FADED = 12  # noise variances
 _SETTLED = 0.05  # a step that would explain less than this many noise variances is the last
 _RIDGE = 1e-13  # keeps two components in one place solvable
 _SLACK = {8: 5e-7, 16: 1e-14}  # rounding in the explained energy, by the size of a sample
@@ -22,11 +24,13 @@ class Fit:
     """Components at `theta`, with the amplitudes that suit them best.
 
     `pinned` marks misfit beside a far stronger echo. It has an amplitude, but does not move.
+    `penalties` are the shares of their `strengths` that count against the fit.
     """
 
     problem: Problem
     theta: RealArray
     pinned: RealArray
+    penalties: RealArray | float
     amplitudes: ComplexArray
     explained: float
     gram: ComplexArray  # of the components' vectors
@@ -36,17 +40,24 @@ class Fit:
     gradient: RealArray
 
     @classmethod
-    def at(cls, problem: Problem, theta: RealArray, pinned: RealArray | None = None) -> Fit:
+    def at(
+        cls,
+        problem: Problem,
+        theta: RealArray,
+        pinned: RealArray | None = None,
+        penalties: RealArray | float = 0.0,
+    ) -> Fit:
         count = len(theta)
         pinned = np.zeros(count, bool) if pinned is None else pinned
+        given = (problem, theta, pinned, penalties)
         if not count:
             none, empty = np.zeros(0), np.zeros((0, 0))
-            return cls(problem, theta, pinned, none, 0.0, empty, empty, empty, empty, none)
+            return cls(*given, none, 0.0, empty, empty, empty, empty, none)
         factors = problem.factors(theta)
         gram = problem.manifold.gram(factors, problem.signature)
         products = problem.manifold.correlate(problem.z, factors)
         own, cross = gram[:count, :count], gram[:count, count:]
-        own.flat[:: count + 1] += _RIDGE * problem.z.size
+        own.flat[:: count + 1] += (_RIDGE + penalties) * problem.z.size
         inverse = np.linalg.inv(own)
         # Multiplying by the inverse would square the condition number of a close pair.
         solved = np.linalg.solve(own, np.concatenate([products[:count, None], cross], axis=1))
@@ -55,20 +66,27 @@ class Fit:
         gradient = (amplitudes.conj() * left).real.ravel()
         explained = float(np.vdot(products[:count], amplitudes).real)
         fisher = information(gram, coupling, amplitudes)
-        return cls(
-            problem, theta, pinned, amplitudes, explained, own, inverse, coupling, fisher, gradient
-        )
+        return cls(*given, amplitudes, explained, own, inverse, coupling, fisher, gradient)
 
     def __len__(self) -> int:
         return len(self.theta)
 
     @property
+    def reported(self) -> int:
+        return len(self) - int(np.count_nonzero(self.pinned))
+
+    @property
+    def room(self) -> int:
+        """How many more components the samples can determine."""
+        return int(self.problem.freedom(len(self)) / (1 + len(self.problem.manifold.live) / 2))
+
+    @cached_property
     def strengths(self) -> RealArray:
         """The energy that each component would have alone, with nothing projected out."""
         strengths: RealArray = np.abs(self.amplitudes) ** 2 * self.problem.z.size
         return strengths
 
-    @property
+    @cached_property
     def gains(self) -> RealArray:
         """The energy that each component explains and the others, where they stand, cannot."""
         gains: RealArray = np.abs(self.amplitudes) ** 2 / np.abs(self.inverse.diagonal())
@@ -90,6 +108,8 @@ class Fit:
     @cached_property
     def covariance(self) -> RealArray:
         """Of `theta`, in the order of `fisher`, for noise of unit variance."""
+        if self.reported == len(self):
+            return np.linalg.inv(self._damped(1e-12)) / 2
         free = np.flatnonzero(np.tile(~self.pinned, len(self.problem.manifold.live)))
         covariance = np.zeros_like(self.fisher)
         covariance[free[:, None], free] = np.linalg.inv(self._damped(1e-12)[free[:, None], free])
@@ -98,9 +118,14 @@ class Fit:
     def keeping(self, kept: RealArray) -> Fit:
         return Fit.at(self.problem, self.theta[kept], self.pinned[kept])
 
+    def without_weakest(self) -> Fit:
+        return self.keeping(
+            np.arange(len(self)) != np.where(self.pinned, np.inf, self.gains).argmin()
+        )
+
     def step(self, damping: float) -> RealArray:
         matrix, gradient = self._damped(damping), self.gradient
-        if not self.pinned.any():
+        if self.reported == len(self):
             return np.linalg.solve(matrix, gradient)
         free = np.flatnonzero(np.tile(~self.pinned, len(self.problem.manifold.live)))
         step = np.zeros_like(gradient)
@@ -116,32 +141,40 @@ class Fit:
         return matrix
 
 
-def refine(fit: Fit, steps: int = 40) -> Fit:
-    """Move the components to the nearest maximum of the likelihood."""
-    problem, count = fit.problem, len(fit)
+def refine(fit: Fit, *, shed: bool = False) -> Fit:
+    """Move the components to the nearest maximum of the likelihood.
+
+    With `shed`, one that fades into the noise is dropped on the way, since it would never settle.
+    """
+    problem = fit.problem
     live = list(problem.manifold.live)
-    if not count or not live:
-        return fit
     slack = _SLACK[problem.z.itemsize] * problem.energy
     reach = _MAX_STEP_CELLS * problem.manifold.cells[live, None]
     damping = 1e-10
-    for _ in range(steps):
+    for turn in range(_MAX_STEPS):
+        noise = max(problem.energy - fit.explained, 0) / problem.samples
+        if shed and turn > 1 and (fit.gains[~fit.pinned] < _FADED * noise).any():
+            fit = fit.without_weakest()
+        if not fit.reported or not live:
+            break
         step = fit.step(damping)
         promise = float(step @ fit.gradient)
-        noise = max(problem.energy - fit.explained, 0) / problem.samples
-        moves = step.reshape(-1, count)
+        moves = step.reshape(-1, len(fit))
         excess = np.abs(moves / reach).max(axis=0)
         theta = fit.theta.copy()
         theta[:, live] += (moves / np.maximum(excess, 1)).T
         settled = promise <= max(_SETTLED * noise, slack**2 / problem.energy * 10)
         if settled:
             return _nudged(fit, theta, step, promise) if excess.max() < 0.02 else fit
-        trial = Fit.at(problem, theta, fit.pinned)
+        trial = Fit.at(problem, theta, fit.pinned, fit.penalties)
         gained = trial.explained - fit.explained
         if gained < -slack:
             damping = max(10 * damping, 1e-2)
             continue
         fit = trial
+        # A crowd that fits badly creeps on for ever, to no one's benefit.
+        if turn >= _PATIENCE and len(fit) > 8 and gained < 1e-2 * noise * problem.samples:
+            break
         if promise > 10 * slack:
             damping = damping / 10 if gained > promise / 4 else max(4 * damping, 1e-2)
         elif damping > 1e-10:

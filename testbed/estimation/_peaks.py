@@ -14,6 +14,7 @@ from testbed.estimation._misfit import misfit_reach
 from testbed.estimation._spectrum import between_bins, bins_of, transform
 
 _ROUND_DEPTH = 0.03  # weaker peaks, against the strongest, wait until it has been subtracted
+_SLICED_ROUND_DEPTH = 1e-3
 _BIN_LOSS = 0.4  # the least share of a peak's energy that its nearest bin holds, on a coarse axis
 _HALF_BIN_LOSS = 0.72  # and its nearest half bin
 _MAX_POINTS = 1024
@@ -48,8 +49,13 @@ class Search:
         del residual
         self._spectrum = transform(self._residual, self._bins)
         self._magnitudes = np.abs(self._spectrum)
-        self._top = float(self._magnitudes.max()) ** 2 / self._size
+        self.top = float(self._magnitudes.max()) ** 2 / self._size
         self._coarse = sum(axis.coarse for axis in self._bins)
+        # Projecting out a signature reshapes an echo in azimuth and range, so that there is no
+        # telling its sidelobes there. Then a round takes one peak from each velocity.
+        self._sliced = fit.problem.signature is not None
+        self._sidelobes = np.array([axis.sidelobes for axis in self._bins])
+        self._sidelobes[:2] += self._sliced
 
     @cached_property
     def noise_variance(self) -> float:
@@ -61,20 +67,26 @@ class Search:
 
     def clear_peaks(self, level: float, wanted: int) -> Peaks:
         """Up to `wanted` peaks that stand well above `level`, read from the bins alone."""
-        least = max(_ROUND_DEPTH * _BIN_LOSS**self._coarse * self._top, level)
+        depth = _SLICED_ROUND_DEPTH if self._sliced else _ROUND_DEPTH
+        least = max(depth * _BIN_LOSS**self._coarse * self.top, level)
         flat = self._magnitudes.reshape(-1)
         found = np.flatnonzero(flat > math.sqrt(least * self._size))
+        if not found.size:
+            return self.highest_bin()[:0]
         found = found[_largest(flat[found], _MAX_POINTS)]
         places, heights = self._interpolated(
             np.array(np.unravel_index(found, self._spectrum.shape))
         )
         peaks = self._distinct(places, heights, level, wanted)
-        depth = _ROUND_DEPTH * peaks.energies.max(initial=0)
-        return peaks[peaks.misfit | (peaks.energies > max(depth, 1.5 * level))]
+        least = max(depth * peaks.energies.max(initial=0), 1.5 * level)
+        return peaks[peaks.misfit | (peaks.energies > least)]
 
     def faint_peaks(self, level: float) -> Peaks:
         """The highest peaks that may reach `level`, wherever between the bins they lie."""
         least = level * 0.9 * _HALF_BIN_LOSS**self._coarse * 0.9 ** (3 - self._coarse)
+        # Only the highest few are followed up, so what noise reaches more often is of no use.
+        common = self.noise_variance * math.log(self._spectrum.size * 2**self._coarse / 40)
+        least = max(least, min(common, 0.6 * level))
         places, heights = between_bins(self._spectrum, self._bins, math.sqrt(least * self._size))
         kept = _largest(heights, _MAX_POINTS)
         peaks = self._distinct(places[kept], heights[kept], least, _FAINT_PEAKS)
@@ -83,7 +95,20 @@ class Search:
 
     def highest_bin(self) -> Peaks:
         place = np.array([np.unravel_index(self._magnitudes.argmax(), self._spectrum.shape)])
-        return Peaks(self._theta(place), np.array([self._top]), np.zeros(1, bool))
+        return Peaks(self._theta(place), np.array([self.top]), np.zeros(1, bool))
+
+    def highest_near(self, theta: RealArray, cells: float) -> RealArray:
+        """The energy of the highest bin within so many cells of each place."""
+        masks = []
+        for index, axis in enumerate(self._bins):
+            line = np.zeros((axis.count, 3))
+            line[:, index] = axis.first + axis.step * np.arange(axis.count)
+            masks.append(self._manifold.cells_apart(theta, line)[..., index] <= cells)
+        heights = [
+            self._magnitudes[np.ix_(*box)].max(initial=0) for box in zip(*masks, strict=True)
+        ]
+        energies: RealArray = np.square(heights, dtype=float) / self._size
+        return energies
 
     def _floor(self, magnitudes: RealArray) -> float:
         middle = magnitudes.size // 2
@@ -123,27 +148,36 @@ class Search:
         order = np.argsort(-heights, kind="stable")
         places, heights = places[order], heights[order] / math.sqrt(self._size)
         theta = self._theta(places)
-        floors = np.array([axis.sidelobes for axis in self._bins])
+        table = self._shadows(theta, theta) if len(theta) <= 64 else None
         margins = heights - math.sqrt(level)
         chosen: list[int] = []
         misfit: list[bool] = []
         for _ in range(wanted + 4 * _MAX_MISFIT):
-            if misfit.count(False) == wanted or not (margins > 0).any():
+            above = np.flatnonzero(margins > 0)
+            if misfit.count(False) == wanted or not above.size:
                 break
-            at = int((margins > 0).argmax())
-            apart = self._manifold.cells_apart(theta, theta[at : at + 1])[:, 0]
-            envelope = np.minimum(1, 0.5 / np.maximum(apart - 0.25, 0.5) + floors).prod(axis=1)
-            margins -= heights[at] * envelope
+            at = int(above[0])
+            shadow = self._shadows(theta[at : at + 1], theta)[0] if table is None else table[at]
+            margins -= heights[at] * shadow
             hidden = self._is_misfit(theta[at], places[at], heights[at] ** 2, level)
             if not hidden or sum(misfit) < _MAX_MISFIT:
                 chosen.append(at)
                 misfit.append(hidden)
         return Peaks(theta[chosen], heights[chosen] ** 2, np.array(misfit, bool))
 
+    def _shadows(self, peaks: RealArray, places: RealArray) -> RealArray:
+        """A bound on the height of each peak's sidelobes at each place, over its own."""
+        apart = self._manifold.cells_apart(peaks, places)
+        each = np.minimum(1, 0.5 / np.maximum(apart - 0.25, 0.5) + self._sidelobes)
+        shadows: RealArray = each[..., 0] * each[..., 1] * each[..., 2]
+        return shadows
+
     def _is_misfit(self, theta: RealArray, place: RealArray, energy: float, level: float) -> bool:
         if self._dynamic_range is None or not len(self._fit):
             return False
         limits = self._fit.strengths / self._dynamic_range
+        if limits.max() <= energy:
+            return False
         reach = misfit_reach(self._manifold, theta[None], self._fit.theta)[0] * (limits > energy)
         if (reach * limits).max() > energy:
             return True

@@ -11,20 +11,21 @@ from testbed.estimation._fit import Fit
 from testbed.target import Estimate, Target
 
 
-def report(fit: Fit, noise: float, notes: list[str]) -> Estimate:
-    """`noise` is the variance of one of the problem's scaled samples."""
-    problem, count = fit.problem, len(fit)
+def report(fit: Fit, best: Fit, notes: list[str]) -> Estimate:
+    """The targets of `fit`, which is `best` or a tamed form of it."""
+    problem, count, noise = fit.problem, len(fit), best.noise_variance
     manifold, scale = problem.manifold, problem.scale
-    if not count:
-        return Estimate([], noise * scale * scale, tuple(notes))
     live = np.array(manifold.live, int)
-    parameters = fit.theta / manifold.scales
-    amplitudes = fit.amplitudes * np.exp(-1j * (parameters @ manifold.centres))
+    parameters = manifold.wrap(fit.theta) / manifold.scales
+    amplitudes = fit.amplitudes * np.exp(-1j * (fit.theta @ (manifold.centres / manifold.scales)))
     covariances = np.full((count, 3, 3), np.nan)
     if live.size:
         blocks = fit.covariance.reshape(live.size, count, live.size, count)
         own = blocks.diagonal(axis1=1, axis2=3).transpose(2, 0, 1)
         covariances[:, live[:, None], live] = own * noise
+    if fit is not best:
+        moved = fit.theta - best.theta
+        covariances += moved[:, :, None] * moved[:, None]
     covariances /= manifold.scales[:, None] * manifold.scales
     parameters[:, np.array(problem.z.shape) == 1] = np.nan
 

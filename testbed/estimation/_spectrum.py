@@ -94,6 +94,11 @@ def _bins(manifold: Manifold, index: int) -> Bins:
 def transform(z: ComplexArray, bins: tuple[Bins, ...]) -> ComplexArray:
     """The inner product of `z` with the steering vector of every bin, up to a phase."""
     spectrum = z.astype(np.complex64, copy=False)
+    if all(
+        axis.slots is None and axis.length == size for axis, size in zip(bins, z.shape, strict=True)
+    ):
+        whole: ComplexArray = scipy.fft.fftn(spectrum, overwrite_x=spectrum is not z)
+        return whole
     for index in (2, 1, 0):
         axis, size = bins[index], z.shape[index]
         if axis.matrix is not None:
@@ -132,7 +137,8 @@ def between_bins(
     The difference of two neighbouring bins is the spectrum half way between them under a sine
     taper. That cuts the worst loss on a coarse axis from 3.9 dB to 1.2 dB, without another FFT.
     """
-    places, heights = [np.zeros((0, 3))], [np.zeros(0)]
+    indices, heights = [np.zeros(0, np.intp)], [np.zeros(0)]
+    offsets: list[tuple[float, ...]] = [(0.0, 0.0, 0.0)]
     rows = max(1, _SLAB // spectrum[0].size)
     for first in range(0, len(spectrum), rows):
         slab = spectrum[first : first + rows]
@@ -142,12 +148,15 @@ def between_bins(
             variants.append((np.subtract(slab, following, out=following), 0.5, bins[0].between))
         for values, half, gain in variants:
             for shifted, halves, total in _differences(values, bins, 1, (first + half,), gain):
-                magnitudes = np.abs(shifted).ravel()
-                if magnitudes.max() > level * total:
-                    found = np.flatnonzero(magnitudes > level * total)
-                    places.append(np.transpose(np.unravel_index(found, slab.shape)) + halves)
+                magnitudes = np.abs(shifted).reshape(-1)
+                found = (magnitudes > level * total).nonzero()[0]
+                if found.size:
+                    indices.append(found)
                     heights.append(magnitudes[found] / total)
-    return np.concatenate(places), np.concatenate(heights)
+                    offsets.append(halves)
+    places = np.transpose(np.unravel_index(np.concatenate(indices), spectrum.shape))
+    starts = np.repeat(offsets, [found.size for found in indices], axis=0)
+    return places + starts, np.concatenate(heights)
 
 
 def _differences(
@@ -159,9 +168,11 @@ def _differences(
     yield from _differences(values, bins, index + 1, (*halves, 0.0), gain)
     if bins[index].coarse:
         # One flat subtraction is right everywhere but at the axis's end, which wraps.
-        stride = values.shape[2] if index == 1 else 1
-        flat, result = values.reshape(-1), np.empty_like(values)
-        np.subtract(flat[:-stride], flat[stride:], out=result.reshape(-1)[:-stride])
+        stride = 2 * values.shape[2] if index == 1 else 2
+        flat, result = values.reshape(-1).view(np.float32), np.empty_like(values)
+        np.subtract(
+            flat[:-stride], flat[stride:], out=result.reshape(-1).view(np.float32)[:-stride]
+        )
         lead = (slice(None),) * index
         np.subtract(values[(*lead, -1)], values[(*lead, 0)], out=result[(*lead, -1)])
         yield from _differences(result, bins, index + 1, (*halves, 0.5), gain * bins[index].between)

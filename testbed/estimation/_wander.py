@@ -36,6 +36,7 @@ class Wander:
         self._along = (self._static.conj()[:, None] @ self._moving)[:, 0].astype(complex)
         self._energy = energy_of(self._moving)
         self._apart = False
+        self.nearly_settled = False  # the last change was so small that no other will follow
         self.gains: ComplexArray | None = None
 
     def first(self) -> Problem:
@@ -62,12 +63,15 @@ class Wander:
         noise = np.nan_to_num(fit.noise_variance)
         self._follow(along, static, noise, over[np.argsort(-fit.gains)[: symbols // 8]])
 
+        self.nearly_settled = False
         if before is None and self.gains is None:
             return None
-        if before is not None and self.gains is not None and apart == self._apart:
-            # An error in the gains modulates the movers; one in the scene lets the wander through.
+        if before is not None and self.gains is not None:
+            # An error in the gains modulates the movers.
             change = np.mean(np.abs(self.gains - before) ** 2) * fit.strengths.sum()
-            if change < 0.5 * max(noise, fit.problem.floor):
+            change /= max(noise, fit.problem.floor)
+            self.nearly_settled = change < 100
+            if change < 0.5 and apart == self._apart:
                 self.gains = before
                 return None
         return self._problem(static)

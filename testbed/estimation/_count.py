@@ -1,0 +1,65 @@
+"""Maximum likelihood when the number of targets is unknown."""
+
+from __future__ import annotations
+
+from testbed.estimation._fit import Fit
+from testbed.estimation._fitter import BATCH, LOUD_MISFIT, Fitter
+
+MAX_COUNT = 100
+_MAX_CROWDED = 24  # components within reach of another, as the parts of an extended object are
+_CROWD_CELLS = 1.5
+_MAX_MISFIT_ROUNDS = 3
+_TINY, _SMALL = 100, 4096  # samples
+_LOOKAHEAD = 8
+_LOOKAHEAD_STRICTNESS = 100  # so that looking ahead adds next to no false alarms
+
+
+def count_targets(fitter: Fitter, fit: Fit) -> Fit:
+    """Add targets until what is left could be noise."""
+    fit = fitter.pruned(fit)
+    misfit_rounds = 0
+    for _ in range(2 * MAX_COUNT):
+        room = min(MAX_COUNT - fit.reported, fit.room)
+        level, search = fitter.level(fit), fitter.search(fit)
+        peaks = fitter.peaks(search, fit, level, max(1, min(room, BATCH)))
+        if not len(peaks):
+            samples = fit.problem.samples
+            uneven = samples < _SMALL and fit.unexplained > 1.5 * samples * search.noise_variance
+            return _look_ahead(fitter, fit) if uneven or samples < _TINY else fit
+        del search  # its arrays are the size of the cube
+        new = not peaks.misfit.all()
+        if new and (room < 1 or _crowded(fit) >= _MAX_CROWDED):
+            break
+        grown = fitter.pruned(fitter.grown(fit, peaks, shed=True))
+        if len(grown) <= len(fit) and grown.unexplained > fit.unexplained - level / 2:
+            return _look_ahead(fitter, fit) if fit.problem.samples < _TINY else fit
+        misfit_rounds += not new
+        fit = grown
+        loud = peaks.energies[0] > LOUD_MISFIT * level
+        if not new and not (loud and misfit_rounds < _MAX_MISFIT_ROUNDS):
+            return fit
+    fitter.notes.append(
+        f"Counting stopped at {fit.reported} components with more to find: the scene is not a few "
+        "points. Give the number of targets, or group them."
+    )
+    return fit
+
+
+def _crowded(fit: Fit) -> int:
+    theta = fit.theta[~fit.pinned]
+    if len(theta) < _MAX_CROWDED:
+        return 0
+    near = fit.problem.manifold.cells_apart(theta, theta).max(axis=2) < _CROWD_CELLS
+    return int((near.sum(axis=1) > 1).sum())
+
+
+def _look_ahead(fitter: Fitter, fit: Fit) -> Fit:
+    """Among few samples no one of several equal targets stands out, but together they do."""
+    best, ahead = fit, 0
+    while ahead < _LOOKAHEAD and fit.room > 1 and fit.unexplained > fit.problem.floor:
+        fit = fitter.grown(fit, fitter.best_peak(fitter.search(fit), fit))
+        ahead += 1
+        trial = fitter.pruned(fit) if fit.unexplained < 1e-4 * best.unexplained else fit
+        if len(trial) > len(best) and not fitter.doubtful(trial, _LOOKAHEAD_STRICTNESS).any():
+            best, fit, ahead = trial, trial, 0
+    return best
