@@ -47,3 +47,10 @@ def isac(tmp_path):
         return done
 
     return call
+
+
+@pytest.fixture(scope="session")
+def iio_libraries():
+    from tests.radio.libraries import require_iio
+
+    require_iio()
