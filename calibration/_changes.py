@@ -46,16 +46,12 @@ class Comparison:
 
     def plain(self) -> Fit:
         """The fit with no new path."""
-        product = self.seen * self.known.conj()
-        near, anywhere = (
-            self._solve(self.band.strongest(product, within), np.zeros(0))
-            for within in (self.band.cell / 2, np.inf)
-        )
-        if abs(anywhere.shift_m - near.shift_m) < self.band.cell / 8:
-            return near
+        best = self._solve(self.band.strongest(self.seen * self.known.conj()), np.zeros(0))
+        if abs(best.shift_m) < self.band.cell / 16 or best.cost < 3e-3 * energy(self.seen):
+            return best
         # Either range zero has slipped, or there is a new echo that outshines the known scene.
-        costs = [self.with_path(fit).cost for fit in (near, anywhere)]
-        return near if costs[0] <= costs[1] else anywhere
+        unmoved = self._solve(0.0, np.zeros(0))
+        return unmoved if self.with_path(unmoved).cost < self.with_path(best).cost / 2 else best
 
     def explain(self, fit: Fit, most: int, floor: float) -> Fit:
         """Add paths until the residual is noise, or is `floor` of the known scene's energy."""
@@ -77,9 +73,12 @@ class Comparison:
         return float(np.abs(fit.gains) ** 2 @ self._energies)
 
     def with_path(self, fit: Fit) -> Fit:
-        """Add the path that explains most, given that the gains will move too."""
-        ranges_m, (left, taken) = self.band.profile(np.stack([fit.residual, self._basis]), 8)
-        scores = np.sum(left / (1.01 * self.band.rates.size - taken), axis=0)
+        """Add the path that explains most, given that the gains and amplitudes will move too."""
+        waves = np.linalg.qr(self._apart(self.band.echo(fit.ranges_m)).swapaxes(1, 2))[0]
+        rows = np.concatenate([np.stack([fit.residual, self._basis], 1), waves.swapaxes(1, 2)], 1)
+        ranges_m, power = self.band.profile(rows, 8)
+        free = 1.001 * self.band.rates.size - power[:, 1:].sum(axis=1)
+        scores = np.sum(power[:, 0] / free, axis=0)
         # Near the direct path, an echo and its mirror image before it fit almost equally well.
         scores[ranges_m < -self.band.cell / 8] /= 2
         start = np.append(fit.ranges_m, ranges_m[scores.argmax()])

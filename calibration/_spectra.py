@@ -81,11 +81,10 @@ class Band:
                 start += float(width * np.clip((above - below) / (2 * curvature), -2, 2))
         return start
 
-    def strongest(self, spectra: ComplexArray, within: float = math.inf) -> float:
+    def strongest(self, spectra: ComplexArray) -> float:
         """The range of the one path that best explains all channels, whatever their phases."""
         ranges_m, power = self.profile(spectra)
-        best = np.argmax(power.sum(axis=0) * (np.abs(ranges_m) <= within))
-        return self.peak_near(spectra, float(ranges_m[best]))
+        return self.peak_near(spectra, float(ranges_m[power.sum(axis=0).argmax()]))
 
     def each_strongest(self, spectra: ComplexArray) -> RealArray:
         """The range of each channel's strongest path."""

@@ -117,7 +117,7 @@ class _Evidence:
             return None
         shifts_m, left = self._own_delays()
         delay_s = 2 * np.ptp(shifts_m) / SPEED_OF_LIGHT_MPS
-        only_delay = self._excess(left).sum() < 3e-3 * self._excess(self._plain.residual).sum()
+        only_delay = energy(left) < 1.3 * self._noise.sum() + 3e-3 * energy(self._plain.residual)
         if delay_s > _DELAY_S and only_delay:
             return f"the channels' delays have moved apart by {delay_s * 1e9:.1f} ns"
         return None
@@ -131,7 +131,7 @@ class _Evidence:
             return None
         # One thing that moved is two paths, which can cancel on a channel by chance.
         pair = self._comparison.explain(self._plain, 2, _FLOOR)
-        if self._excess(pair.residual)[worst] < 2e-3 * changes[worst]:
+        if self._excess(pair.residual)[worst] < _FLOOR + 3e-3 * changes[worst]:
             # It was furniture if there is more to the room, and that has stayed as it was.
             room = self._comparison.known[worst] * pair.gains[worst]
             waves = self._band.echo(np.append(0, pair.ranges_m)).T
