@@ -2,7 +2,7 @@
 
 from collections.abc import Generator, Iterable, Iterator
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import TypeVar, cast
 
 Item = TypeVar("Item")
 
@@ -16,3 +16,9 @@ def closing_source(items: Iterable[Item]) -> Iterator[Iterator[Item]]:
     finally:
         if isinstance(source, Generator):
             source.close()
+
+
+def started(generator: Generator[Item | None, None, None]) -> Iterator[Item]:
+    """Run a generator to its one `yield None`: its errors come now, and closing it cleans up."""
+    next(generator)
+    return cast(Iterator[Item], generator)

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 from experiments._streams import closing_source
 from experiments.result import FrameResult
+from testbed import Target
 from testbed.tracking import Tracker
 
 __all__ = ["with_tracks"]
@@ -29,3 +30,8 @@ def _tracked(results: Iterable[FrameResult], tracker: Tracker) -> Iterator[Frame
             # A damaged frame may have lost its time, and a clock may be set back.
             latest_s = max(latest_s, result.time_s)
             yield replace(result, track_ids=tracker.update(latest_s, result.targets, result.flags))
+
+
+def identified(result: FrameResult) -> list[tuple[int | None, Target]]:
+    """Each target with its track, which is None if tracking is off."""
+    return list(zip(result.track_ids or [None] * len(result.targets), result.targets, strict=True))

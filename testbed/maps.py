@@ -14,8 +14,8 @@ import numpy as np
 from testbed._arrays import ComplexArray, RealArray
 from testbed._axes import resolution, unambiguous_spans
 from testbed._checks import check_span
+from testbed._map_static import without_static
 from testbed.cube import Cube
-from testbed.errors import InputError
 from testbed.grid import Grid
 from testbed.target import Target
 
@@ -26,7 +26,6 @@ _DEFAULT_CELLS = 256
 _MAX_CELLS = 2048
 _MARGIN_CELLS = 1  # below zero range, so that the direct path's peak shows
 _FEWEST_TO_TAPER = 8  # a shorter axis has no resolution to spare
-_STATIC_DOMINANCE = 30.0
 _BLOCK_SAMPLES = 2**21
 _FLOOR = 1e-30
 
@@ -72,6 +71,7 @@ def compute_maps(
     cube: Cube,
     *,
     remove_static: bool = False,
+    movers: Iterable[Target] = (),
     max_range_m: float | None = None,
     max_speed_mps: float | None = None,
     pixels: int = 256,
@@ -80,6 +80,7 @@ def compute_maps(
 
     Each axis covers its unambiguous span, up to the given limit or else 256 resolution cells, in
     `pixels` steps. A pixel that is wider than half a cell shows the largest value within it.
+    `remove_static` takes a part of each slow or near echo too, except of those in `movers`.
     """
     check_span("pixels", pixels, 2, 4096)
     grid = cube.grid
@@ -87,7 +88,7 @@ def compute_maps(
     azimuths = _samples(-90, 90, math.degrees(cells[0]), pixels)
     ranges = _samples(*_range_span(grid, max_range_m), cells[1], pixels)
     velocities = _samples(*_velocity_span(grid, max_speed_mps), cells[2], pixels)
-    z, tapers, scale_db = _prepared(cube, remove_static)
+    z, tapers, scale_db = _prepared(cube, remove_static, movers)
     by_velocity, by_azimuth = _power(z, grid, tapers, azimuths, ranges, velocities)
     return Maps(
         azimuth_deg=azimuths.mean(axis=1),
@@ -110,13 +111,14 @@ def velocity_profile(
     *,
     noise_variance: float = math.nan,
     remove_static: bool = False,
+    movers: Iterable[Target] = (),
     max_range_m: float | None = None,
 ) -> RealArray:
     """One column of a micro-Doppler picture: each velocity's strongest range, in dB above noise."""
     grid = cube.grid
     ranges = _samples(*_range_span(grid, max_range_m), resolution(grid)[1], 1).T
     velocities = np.reshape(velocity_mps, (-1, 1))
-    z, tapers, scale_db = _prepared(cube, remove_static)
+    z, tapers, scale_db = _prepared(cube, remove_static, movers)
     power, _ = _power(z, grid, tapers, np.zeros((1, 1)), ranges, velocities)
     power_db = _pooled_db(power, ranges, velocities) + scale_db
     floor_db = _floor_db(power_db, _noise_gain_db(tapers), noise_variance)
@@ -137,11 +139,15 @@ def _velocity_span(grid: Grid, max_speed_mps: float | None) -> tuple[float, floa
     return -fast_mps, fast_mps
 
 
-def _prepared(cube: Cube, remove_static: bool) -> tuple[ComplexArray, list[RealArray], float]:
+def _prepared(
+    cube: Cube, remove_static: bool, movers: Iterable[Target]
+) -> tuple[ComplexArray, list[RealArray], float]:
     """The samples at a scale that single precision holds, their tapers, and that scale in dB."""
     tapers = [_taper(rates) for rates in cube.grid.phase_rates]
     scale = float(np.abs(cube.z).max()) or 1.0
-    z = _without_static(cube.z / scale, tapers) if remove_static else cube.z / scale
+    z = cube.z / scale
+    if remove_static:
+        z = without_static(z, cube.grid, tapers, list(movers))
     return z, tapers, 20 * math.log10(scale)
 
 
@@ -173,22 +179,6 @@ def _taper(coordinates: RealArray) -> RealArray:
     centred = coordinates - (coordinates.max() + coordinates.min()) / 2
     window = np.cos(np.pi * centred / np.ptp(coordinates) * (count - 1) / (count + 1)) ** 2
     return np.asarray(window / window.sum())
-
-
-def _without_static(z: ComplexArray, tapers: list[RealArray]) -> ComplexArray:
-    if z.shape[2] == 1:
-        raise InputError(
-            "remove_static needs two or more symbols: in a cube of one, everything is static."
-        )
-    # A plain mean would hold each mover's sidelobe, and draw it as a ghost at zero velocity.
-    static = z @ tapers[2].astype(z.dtype)
-    moving = z - static[..., None]
-    weighted = (static.conj() * tapers[1].astype(z.dtype)).ravel()
-    if np.mean(np.abs(static) ** 2) > _STATIC_DOMINANCE * np.mean(np.abs(moving) ** 2):
-        # Oscillator wander smears strong leakage over every velocity, unless its gain is followed.
-        gains = weighted @ moving.reshape(weighted.size, -1) / (weighted @ static.ravel())
-        moving -= static[..., None] * gains
-    return np.asarray(moving)
 
 
 def _steering(values: RealArray, rates: RealArray, taper: RealArray) -> ComplexArray:

@@ -20,12 +20,6 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.collections import QuadMesh
 
-_MISSING = {
-    "azimuth_deg": "One antenna gives no azimuth",
-    "range_m": "One subcarrier gives no range",
-    "velocity_mps": "One symbol gives no velocity",
-}
-
 
 def plot_range_velocity(
     ax: Axes,
@@ -40,7 +34,14 @@ def plot_range_velocity(
 ) -> QuadMesh:
     """Draw power over velocity and range, with `targets` ringed. The axes close in on them."""
     marked = list(targets)
-    maps = _framed(cube, marked, remove_static, max_range_m, max_speed_mps)
+    far_m, fast_mps = reach(cube.grid, marked)
+    maps = compute_maps(
+        cube,
+        remove_static=remove_static,
+        movers=marked,
+        max_range_m=far_m if max_range_m is None else max_range_m,
+        max_speed_mps=fast_mps if max_speed_mps is None else max_speed_mps,
+    )
     mesh = _draw_map(ax, maps, "velocity_mps", maps.range_velocity_db, marked, dynamic_range_db)
     return _with_colorbar(ax, mesh, colorbar)
 
@@ -58,8 +59,13 @@ def plot_range_azimuth(
 ) -> QuadMesh:
     """Draw power over azimuth and range, at each pixel's strongest velocity."""
     marked = list(targets)
-    max_range_m = reach(cube.grid, marked)[0] if max_range_m is None else max_range_m
-    maps = _framed(cube, [], remove_static, max_range_m, max_speed_mps)
+    maps = compute_maps(
+        cube,
+        remove_static=remove_static,
+        movers=marked,
+        max_range_m=reach(cube.grid, marked)[0] if max_range_m is None else max_range_m,
+        max_speed_mps=max_speed_mps,
+    )
     mesh = _draw_map(ax, maps, "azimuth_deg", maps.range_azimuth_db, marked, dynamic_range_db)
     return _with_colorbar(ax, mesh, colorbar)
 
@@ -84,22 +90,6 @@ def plot_micro_doppler(
     ax.set_xlabel(_style.TIME)
     _label(ax.yaxis, "velocity_mps", velocities)
     return _with_colorbar(ax, mesh, colorbar)
-
-
-def _framed(
-    cube: Cube,
-    targets: Sequence[Target],
-    remove_static: bool,
-    max_range_m: float | None,
-    max_speed_mps: float | None,
-) -> Maps:
-    far_m, fast_mps = reach(cube.grid, targets)
-    return compute_maps(
-        cube,
-        remove_static=remove_static,
-        max_range_m=far_m if max_range_m is None else max_range_m,
-        max_speed_mps=fast_mps if max_speed_mps is None else max_speed_mps,
-    )
 
 
 def _draw_map(
@@ -151,7 +141,7 @@ def _edges(centres: RealArray) -> RealArray:
 def _label(axis: Any, name: str, values: RealArray) -> None:
     if np.isnan(values).all():
         axis.set_ticks([])
-        axis.set_label_text(_MISSING[name])
+        axis.set_label_text(_style.MISSING[name])
     else:
         axis.set_label_text(_style.LABELS[name])
 

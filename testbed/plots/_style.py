@@ -7,6 +7,11 @@ TIME = "Time (s)"
 ACROSS = "Along the array (m)"
 AHEAD = "Along broadside (m)"
 LABELS = {"azimuth_deg": AZIMUTH, "range_m": RANGE, "velocity_mps": VELOCITY}
+MISSING = {
+    "azimuth_deg": "One antenna gives no azimuth",
+    "range_m": "One subcarrier gives no range",
+    "velocity_mps": "One symbol gives no velocity",
+}
 
 COLOUR_MAP = "viridis"  # its lightness rises steadily
 # Okabe and Ito's palette, with vermilion kept for flags.

@@ -1,0 +1,87 @@
+"""One open page. It is sent a frame only after it has drawn the one before."""
+
+from __future__ import annotations
+
+import json
+import math
+from contextlib import suppress
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from bokeh.document import Document
+from bokeh.events import ConnectionLost, DocumentReady
+from bokeh.models import ColumnDataSource, CustomJS
+
+from experiments.view._board import Board, Shown
+from experiments.view._figures import Figures
+from experiments.view._framing import Choices
+from experiments.view._status import status_of
+
+_POLL_MS = 100
+
+
+@cache
+def _asset(name: str) -> str:
+    return files("experiments.view").joinpath(name).read_text("utf-8")
+
+
+class Page:
+    """Bokeh draws the figures. Words and controls are plain HTML, which page.js fills and reads."""
+
+    def __init__(self, document: Document, board: Board) -> None:
+        self._board, self._figures = board, Figures(board)
+        self._choices = Choices(remove_static=board.experiment.estimate.remove_static)
+        self._drawn: tuple[Shown | None, Choices] | None = None
+        self._sent = 0
+        # Three mailboxes, each of which carries its message in `tags`.
+        self._status, self._receipt, orders = (ColumnDataSource() for _ in range(3))
+        links = {"status": self._status, "receipt": self._receipt, "orders": orders}
+        self._figures.roots[0].tags = list(links.values())
+        self._status.js_on_change("tags", CustomJS(code="isac.show()"))
+        orders.on_change("tags", self._obey)
+
+        document.title = "ISAC testbed"
+        document.template = _asset("page.html")
+        document.template_variables.update(style=_asset("page.css"), script=_asset("page.js"))
+        document.config.update(reconnect_session=False, notify_connection_status=False)
+        for root in self._figures.roots:
+            document.add_root(root)
+        connect = CustomJS(args=links, code="isac.connect(status, receipt, orders)")
+        document.js_on_event(DocumentReady, connect)
+        document.js_on_event(ConnectionLost, CustomJS(code="isac.disconnect()"))
+        document.add_periodic_callback(self._refresh, _POLL_MS)
+        self._refresh()
+
+    @property
+    def is_behind(self) -> bool:
+        return self._drawn != (self._board.shown, self._choices) or not self._has_drawn
+
+    @property
+    def _has_drawn(self) -> bool:
+        return bool(self._receipt.tags == [self._sent])
+
+    def _refresh(self) -> None:
+        shown, choices = wanted = self._board.shown, self._choices
+        if wanted == self._drawn or (self._sent and not self._has_drawn):
+            return
+        before, chosen = self._drawn or (None, None)
+        if shown and not (before and before.history is shown.history and chosen == choices):
+            self._figures.draw(shown, choices)
+        self._drawn, self._sent = wanted, self._sent + 1
+        self._status.tags = [self._sent, json.dumps(status_of(self._board, shown))]
+
+    def _obey(self, attr: str, old: Any, new: Any) -> None:
+        with suppress(TypeError, ValueError, OverflowError):
+            _, order, *values = new
+            if order == "choose":
+                far_m, fast_mps, remove_static = values
+                self._choices = Choices(_limit(far_m), _limit(fast_mps), bool(remove_static))
+            elif self._board.orders is not None:
+                self._board.orders.put((str(order), int(*values)))
+
+
+def _limit(typed: str) -> float | None:
+    """What was typed in a box. Anything but a positive number leaves the axis automatic."""
+    value = float(typed or "nan")
+    return min(max(value, 0.01), 1e6) if 0 < value < math.inf else None
