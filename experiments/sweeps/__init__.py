@@ -3,5 +3,17 @@
 from experiments.sweeps._monte_carlo import monte_carlo
 from experiments.sweeps._outcome import Interval, Outcome
 from experiments.sweeps._points import Method, Point, Synthetic
+from experiments.sweeps._study import Study, load_study
+from experiments.sweeps._sweep import sweep
 
-__all__ = ["Interval", "Method", "Outcome", "Point", "Synthetic", "monte_carlo"]
+__all__ = [
+    "Interval",
+    "Method",
+    "Outcome",
+    "Point",
+    "Study",
+    "Synthetic",
+    "load_study",
+    "monte_carlo",
+    "sweep",
+]

@@ -100,8 +100,7 @@ def identify(points: Sequence[Point], seed: int, gate: float) -> dict[str, Any]:
 def _check_methods(methods: Sequence[Method]) -> None:
     from testbed.estimation import METHODS
 
-    for method in methods:
-        estimator = method.name if method.estimator is None else method.estimator
+    for estimator in (method.runs for method in methods):
         if not callable(estimator) and estimator not in METHODS:
             raise InputError(
                 f"There is no method {estimator!r}. Give a function or one of {', '.join(METHODS)}."

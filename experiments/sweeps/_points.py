@@ -33,6 +33,10 @@ class Method:
     def __post_init__(self) -> None:
         check_span("trials", self.trials, 1, MAX_TRIALS)
 
+    @property
+    def runs(self) -> str | Callable[..., Any]:
+        return self.name if self.estimator is None else self.estimator
+
 
 @dataclass(frozen=True, eq=False)
 class Draw:

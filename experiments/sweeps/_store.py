@@ -104,7 +104,9 @@ def read_manifest(folder: Path) -> dict[str, Any]:
     check_version(path, held.get("version"), VERSION)
     for key, kind in (("points", dict), ("methods", str)):
         if not isinstance(held.get(key), list) or not all(isinstance(e, kind) for e in held[key]):
-            raise InputError(f"{path} is damaged: its {key} cannot be read. Restore it from a copy.")
+            raise InputError(
+                f"{path} is damaged: its {key} cannot be read. Restore it from a copy."
+            )
     return held
 
 

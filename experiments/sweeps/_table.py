@@ -35,7 +35,7 @@ def row(outcome: Outcome, target: int | None = None) -> dict[str, Any]:
         cells[f"{name}_ungated_rmse_{unit}"] = outcome.rmse(axis, gated=False).value
     if target is None:
         cells["flags"] = "; ".join(f"{flag} ({n})" for flag, n in outcome.flags.items())
-        cells["refusal"] = next(iter(outcome.refusals), "")
+        cells["refusal"] = next(iter(outcome.refusals), "").replace("°", " deg")  # ASCII
     return cells
 
 

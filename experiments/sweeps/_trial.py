@@ -89,8 +89,7 @@ class Runner:
 def _estimate(method: Method, cube: Cube, options: Mapping[str, Any]) -> list[Target]:
     from testbed.estimation import estimate
 
-    estimator = method.name if method.estimator is None else method.estimator
-    found = estimate(cube, estimator, **{**options, **method.options}).targets
+    found = estimate(cube, method.runs, **{**options, **method.options}).targets
     return method.after(found, cube) if method.after else found
 
 

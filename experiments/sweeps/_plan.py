@@ -1,0 +1,151 @@
+"""From an experiment and a sweep's settings to the points of a Monte Carlo study."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from experiments._schema import from_table
+from experiments.experiment import Experiment
+from experiments.experiment_file import with_overrides
+from experiments.sweeps._file import Settings
+from experiments.sweeps._points import Method, Point, Source
+from experiments.sweeps._sources import REFERENCES, ThroughRadio, synthetic
+from experiments.sweeps._table import label_text
+from experiments.sweeps._vary import combinations, label
+from radio.interface import USRP_ONLY
+from testbed import Cube, Grid, InputError, Target
+from testbed._limits import MAX_CHANNELS
+
+_OWN_KEYS = ("source", "calibration", "redraw")
+# What the simulated radio ignores, and what synthetic cubes ignore besides.
+_IDLE = {"note", "truth", "driver", "address", "rx_gain_db", "tx_attenuation_db", "tx_channel"}
+_IDLE |= {"tune_hz", "bandwidth_hz", "frame_interval_s", *USRP_ONLY}
+_RADIO_ONLY = {"front_end", "element_shifts_m", "restart", "modulation", "c_init", "range_zero"}
+_RADIO_ONLY |= {"inverted_spectrum", "cross_velocity_mps", "turn_after_s", "redraw"}
+
+
+def plan(experiment: Experiment, settings: Settings) -> list[Point]:
+    for method in settings.methods:
+        _check_options(method)
+    points = []
+    for values in combinations(settings.vary):
+        try:
+            points.append(_point(experiment, settings, values))
+        except InputError as error:
+            if not values:
+                raise
+            raise InputError(f"With {describe(values):.200}: {error}") from None
+    return points
+
+
+def describe(labels: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {label_text(value)}" for key, value in labels.items())
+
+
+def doubts(points: Sequence[Point]) -> Iterator[str]:
+    """What would make the curves say something other than they seem to."""
+    has_radio = any(isinstance(point.source, ThroughRadio) for point in points)
+    for key in points[0].labels:
+        if _IDLE & set(key.split(".")):
+            yield f"{key} changes nothing in a simulation. Signal levels are set by snr_db."
+        elif _RADIO_ONLY & set(key.split(".")) and not has_radio:
+            yield f'{key} changes nothing in synthetic cubes. Set the source to "radio".'
+
+
+def _check_options(method: Method) -> None:
+    """Try a built-in on an empty cube, so that a slip is not found only after hours of refusals."""
+    from testbed.estimation import estimate
+
+    if method.options and isinstance(method.runs, str):
+        grid = Grid(1e9, *[np.arange(16)] * 3)
+        options: dict[str, Any] = {**method.options, "subarray": None}
+        estimate(Cube(np.zeros(grid.shape, complex), grid), method.runs, **options)
+
+
+def _point(base: Experiment, settings: Settings, values: Mapping[str, Any]) -> Point:
+    own = {key: values[key] for key in _OWN_KEYS if key in values}
+    varied = from_table(Settings, own)
+    settings = replace(settings, **{key: getattr(varied, key) for key in own})
+    changes = dict(_spelt_out(key, value) for key, value in values.items() if key not in own)
+    experiment = _changed(base, changes)
+    if settings.methods and "estimate.method" in changes:
+        raise InputError("The methods are both listed and varied. Keep the list.")
+
+    processing = experiment.estimate
+    methods = []
+    for method in settings.methods or [Method(processing.method)]:
+        options = {
+            "n_targets": processing.targets,
+            "false_alarm": processing.false_alarm,
+            "remove_static": processing.remove_static,
+            "subarray": processing.subarray,
+            **method.options,
+        }
+        if isinstance(method.runs, str) and method.runs != "ml":
+            # Its wrong answers are what a sweep measures, so ml must not screen them out.
+            options.setdefault("strict", False)
+        after = method.after or (_group if processing.group else None)
+        methods.append(replace(method, options=options, after=after))
+    labels = {key: label(key, value) for key, value in values.items()}
+    return Point(labels, _source(experiment, settings, values), methods)
+
+
+def _changed(experiment: Experiment, changes: Mapping[str, Any]) -> Experiment:
+    """Whole tables go first and `*` next, so that neither undoes a narrower key."""
+
+    def is_table(value: Any) -> bool:
+        return isinstance(value, dict) or (isinstance(value, list) and any(map(is_table, value)))
+
+    tables = {key: value for key, value in changes.items() if is_table(value)}
+    rest = sorted((key for key in changes if key not in tables), key=lambda key: "*" not in key)
+    for step in filter(None, (tables, {key: changes[key] for key in rest})):
+        experiment = with_overrides(experiment, step)
+    return experiment
+
+
+def _spelt_out(key: str, value: Any) -> tuple[str, Any]:
+    if key == "antennas":
+        if type(value) is not int or not 1 <= value <= MAX_CHANNELS:
+            raise InputError(f"antennas must be a whole number from 1 to {MAX_CHANNELS}.")
+        return "radio.rx_channels", list(range(value))
+    if key in Settings.__dataclass_fields__:
+        raise InputError(f"{key} is one setting for the whole sweep, and cannot be varied.")
+    return "scene.targets.*.snr_db" if key == "snr_db" else key, value
+
+
+def _source(experiment: Experiment, settings: Settings, values: Mapping[str, Any]) -> Source:
+    is_calibrated = settings.calibration is not None or "calibration" in values
+    if (settings.source or ("radio" if is_calibrated else "synthetic")) == "synthetic":
+        if is_calibrated and "source" not in values:
+            raise InputError('Synthetic cubes need no calibration. Set the source to "radio".')
+        return synthetic(experiment)
+    # Whatever radio the file names, a sweep never opens it.
+    simulated = replace(experiment, radio=replace(experiment.radio, driver="sim", address=None))
+    return ThroughRadio(simulated, _calibration(settings.calibration, simulated), settings.redraw)
+
+
+def _calibration(how: str | None, experiment: Experiment) -> str | None:
+    """A reference's name, or a file's contents, since a worker may not see the file."""
+    if how is None or how.lower() in REFERENCES:
+        return how and how.lower()
+    from calibration import Calibration
+    from experiments.calibrating import check_calibration
+
+    if not Path(how).exists():
+        raise InputError(
+            f"The calibration {how!r} is not a file, nor one of none, {', '.join(REFERENCES)}."
+        )
+    calibration = Calibration.load(how)
+    check_calibration(calibration, experiment)
+    return calibration.to_json()
+
+
+def _group(targets: list[Target], cube: Cube) -> list[Target]:
+    from testbed.grouping import group_targets
+
+    return group_targets(targets, cube.grid)

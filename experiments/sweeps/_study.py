@@ -1,0 +1,70 @@
+"""A sweep's results, fresh or read back from its folder."""
+
+from __future__ import annotations
+
+import io
+from collections import defaultdict
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from experiments.sweeps._outcome import Outcome, gather
+from experiments.sweeps._store import publish, read_manifest, read_records
+from experiments.sweeps._table import csv_bytes, row
+from experiments.sweeps._trial import Record
+from testbed import InputError
+from testbed._files import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """One outcome for each method at each point."""
+
+    outcomes: list[Outcome]
+
+    def rows(self, *, by_target: bool = False) -> list[dict[str, Any]]:
+        """The rows of `results.csv`, or of `targets.csv`, ready for `pandas.DataFrame`."""
+        if not by_target:
+            return [row(outcome) for outcome in self.outcomes]
+        return [row(o, index) for o in self.outcomes for index in range(o.detected.shape[1])]
+
+    def figures(self) -> list[Figure]:
+        """One figure, or several if there are more curves than one can show."""
+        from experiments.sweeps._figure import draw
+
+        return list(draw(self.outcomes))
+
+    def save(self, folder: PathLike) -> list[Path]:
+        """Write the tables and figures. A file that differs is renamed, never overwritten."""
+        contents = {"results.csv": csv_bytes(self.rows())}
+        if by_target := self.rows(by_target=True):
+            contents["targets.csv"] = csv_bytes(by_target)
+        for number, figure in enumerate(self.figures(), 1):
+            picture = io.BytesIO()
+            figure.savefig(picture, format="png")
+            contents["figure.png" if number == 1 else f"figure-{number}.png"] = picture.getvalue()
+        Path(folder).mkdir(parents=True, exist_ok=True)
+        for name, content in contents.items():
+            publish(Path(folder) / name, content)
+        return [Path(folder) / name for name in contents]
+
+
+def load_study(folder: PathLike) -> Study:
+    """Every trial that a folder holds, whether or not its sweep has ended. Runs nothing."""
+    manifest = read_manifest(Path(folder))
+    held: dict[tuple[int, str], dict[int, Record]] = defaultdict(dict)
+    for record in read_records(Path(folder), manifest.get("study")):
+        for method in record["methods"]:
+            held[record["point"], method][record["trial"]] = record
+    outcomes = [
+        gather(labels, method, [trials[number] for number in sorted(trials)])
+        for index, labels in enumerate(manifest["points"])
+        for method in manifest["methods"]
+        if (trials := held.get((index, method)))
+    ]
+    if not outcomes:
+        raise InputError(f"{folder} holds no finished trial. Run its sweep again.")
+    return Study(outcomes)
