@@ -27,7 +27,8 @@ class FrameResult:
     be demodulated. `peak_dbfs` and `phase_drift_deg` have one entry a channel, the drift being
     what was corrected since the calibration. `notes` explain flags and corrections in sentences.
     `truth` is the simulated or surveyed scene at `time_s`, where one is known. `track_ids` has one
-    entry a target when tracking is on, None for a target that has no track yet.
+    entry a target when tracking is on, None for a target that has no track yet. `duty_cycle` is
+    the share of a live run, so far, that its frames cover.
     """
 
     frame: int
@@ -41,9 +42,10 @@ class FrameResult:
     notes: tuple[str, ...] = ()
     truth: tuple[Target, ...] | None = None
     track_ids: tuple[int | None, ...] | None = None
+    duty_cycle: float | None = None
 
-    def to_json(self) -> str:
-        """The line that `--json` prints."""
+    def to_json(self, *, details: bool = False) -> str:
+        """The line that `--json` prints. A run's log has the `details` too."""
         targets = [
             {name: _number(getattr(target, name)) for name in TARGET_FIELDS}
             for target in self.targets
@@ -52,6 +54,10 @@ class FrameResult:
             for entry, track_id in zip(targets, self.track_ids, strict=True):
                 entry["track_id"] = track_id
         line = {"frame": self.frame, "time_s": self.time_s, "flags": self.flags, "targets": targets}
+        if details:
+            line["peak_dbfs"] = [_number(level) for level in self.peak_dbfs]
+            line["phase_drift_deg"] = [_number(drift) for drift in self.phase_drift_deg]
+            line["notes"] = self.notes
         return json.dumps(line, allow_nan=False)
 
 

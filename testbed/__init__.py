@@ -1,5 +1,6 @@
 """Signal processing for OFDM sensing: cubes, estimators and their bound."""
 
+from testbed import _shadow
 from testbed.bound import crb
 from testbed.capture import Capture, Flag
 from testbed.cube import Cube
@@ -8,6 +9,7 @@ from testbed.errors import InputError, IsacError, RadioError
 from testbed.estimation import estimate
 from testbed.grid import Grid
 from testbed.model import synthesize
+from testbed.receiver import Receiver, Reception
 from testbed.target import Estimate, Target
 from testbed.waveform import Frame, Waveform
 
@@ -21,6 +23,8 @@ __all__ = [
     "InputError",
     "IsacError",
     "RadioError",
+    "Receiver",
+    "Reception",
     "Target",
     "Waveform",
     "crb",
@@ -29,3 +33,5 @@ __all__ = [
     "save_cube",
     "synthesize",
 ]
+
+_shadow.warn_of_clashes()

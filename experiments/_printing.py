@@ -1,0 +1,100 @@
+"""Frames as tables or JSON lines on standard output, and their notes on standard error."""
+
+from __future__ import annotations
+
+import math
+import re
+import sys
+from collections.abc import Iterable, Sequence
+
+from rich import box
+from rich.table import Table
+
+from experiments._console import out, progress, say, warn
+from experiments._streams import closing_source
+from experiments.result import FrameResult
+from testbed import Flag, Target
+from testbed._doubt import is_doubtful
+
+_NOTES_REMEMBERED = 64
+
+
+def print_results(results: Iterable[FrameResult], total: int | None, *, as_json: bool) -> None:
+    """Print each frame as it comes. However the run ends, say how it went."""
+    printer = Printer(as_json=as_json)
+    try:
+        with closing_source(results) as source, progress("Frames", total) as advance:
+            for result in source:
+                printer.show(result)
+                advance()
+    finally:
+        printer.sum_up()
+
+
+class Printer:
+    def __init__(self, *, as_json: bool) -> None:
+        self._as_json = as_json
+        self._said: dict[str, None] = {}
+        self._frames = self._doubtful = 0
+        self._duty_cycle: float | None = None
+
+    def show(self, result: FrameResult) -> None:
+        if not self._frames and Flag.UNCALIBRATED in result.flags:
+            warn("Not calibrated, so azimuths may be far off. See `isac calibrate --help`.")
+        for note in result.notes:
+            # A note that only differs in its numbers is said once, unless its frame is flagged.
+            kind = re.sub(r"[-+]?[\d.]+", "", note)
+            if kind not in self._said or is_doubtful(result.flags):
+                say(f"Frame {result.frame}: {note}", "yellow" if result.flags else None)
+            self._said = dict.fromkeys([*self._said, kind][-_NOTES_REMEMBERED:])
+        self._frames += 1
+        self._doubtful += is_doubtful(result.flags)
+        self._duty_cycle = result.duty_cycle
+        if self._as_json:
+            sys.stdout.write(result.to_json() + "\n")
+            sys.stdout.flush()
+            return
+        heading = f"Frame {result.frame} at {result.time_s:.3f} s"
+        if result.flags:
+            heading += f"  [{', '.join(result.flags)}]"
+        out.print(heading, style="bold red" if is_doubtful(result.flags) else "bold")
+        print_targets(result.targets, result.track_ids)
+
+    def sum_up(self) -> None:
+        if not self._frames:
+            return
+        summary = f"{self._frames} frame{'s' * (self._frames > 1)}"
+        if self._doubtful:
+            summary += f", of which {self._doubtful} flagged"
+        if self._duty_cycle is not None:
+            summary += f", at a duty cycle of {self._duty_cycle:.1%}"
+        say(f"{summary}.")
+
+
+def print_targets(targets: Sequence[Target], track_ids: Sequence[int | None] | None = None) -> None:
+    if not targets:
+        out.print("  no targets\n")
+        return
+    table = Table(box=box.ASCII2 if out.options.ascii_only else box.SIMPLE_HEAD, show_edge=False)
+    for heading in ("azimuth (deg)", "range (m)", "velocity (m/s)", "SNR (dB)"):
+        table.add_column(heading, justify="right")
+    if track_ids is not None:
+        table.add_column("track", justify="right")
+    for number, target in enumerate(targets):
+        cells = [
+            _with_error(target.azimuth_deg, target.azimuth_std_deg),
+            _with_error(target.range_m, target.range_std_m),
+            _with_error(target.velocity_mps, target.velocity_std_mps),
+            "-" if math.isnan(target.snr_db) else f"{target.snr_db:.1f}",
+        ]
+        if track_ids is not None:
+            cells.append("-" if track_ids[number] is None else str(track_ids[number]))
+        table.add_row(*cells)
+    out.print(table, "")
+
+
+def _with_error(value: float, std: float) -> str:
+    if math.isnan(value):
+        return "-"
+    sign = "+/-" if out.options.ascii_only else "±"
+    return f"{value:z.3f}" if math.isnan(std) else f"{value:z.3f} {sign} {std:.3f}"

@@ -1,0 +1,40 @@
+"""Arguments and options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ExperimentFile = Annotated[Path, typer.Argument(metavar="FILE", help="The experiment file.")]
+Method = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="ml, pi-2dmusic, 3d-esprit, 3d-music, 3d-dft, or your own as module:function.",
+    ),
+]
+Targets = Annotated[
+    int | None, typer.Option(metavar="N", help="Fit this many targets, instead of counting them.")
+]
+RemoveStatic = Annotated[
+    bool | None,
+    typer.Option("--remove-static/--keep-static", help="Ignore whatever does not move, or not."),
+]
+Group = Annotated[
+    bool | None,
+    typer.Option("--group/--no-group", help="Merge the parts of an extended object, or not."),
+]
+Json = Annotated[bool, typer.Option("--json", help="Print one line of JSON for each frame.")]
+CalibrationFile = Annotated[
+    Path | None, typer.Option(metavar="CAL", help="A file from `isac calibrate`.")
+]
+BackgroundRun = Annotated[
+    Path | None,
+    typer.Option(metavar="RUN", help="A run of the empty room to subtract, to see still targets."),
+]
+Track = Annotated[bool, typer.Option("--track", help="Link the estimates across frames.")]
+View = Annotated[bool, typer.Option("--view", help="Show the frames in a browser.")]
+Port = Annotated[int | None, typer.Option(metavar="N", help="The view's port, on loopback.")]
+Threads = Annotated[
+    int | None, typer.Option(metavar="N", help="Threads that process frames. [default: one a core]")
+]

@@ -1,0 +1,84 @@
+"""`isac run`: an experiment, live."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from experiments.commands import _options
+
+_USUAL_FRAMES = 10
+
+
+def run(
+    file: _options.ExperimentFile,
+    frames: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            help=f"[default: {_USUAL_FRAMES}, or until Ctrl-C with --view or --forever]",
+        ),
+    ] = None,
+    forever: Annotated[bool, typer.Option("--forever", help="Run until Ctrl-C.")] = False,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The new run. [default: runs/DATE-TIME]")
+    ] = None,
+    record: Annotated[
+        bool, typer.Option(" /--no-record", help="Keep nothing, as when aiming antennas.")
+    ] = True,
+    calibration: _options.CalibrationFile = None,
+    background: _options.BackgroundRun = None,
+    method: _options.Method = None,
+    targets: _options.Targets = None,
+    remove_static: _options.RemoveStatic = None,
+    group: _options.Group = None,
+    track: _options.Track = False,
+    view: _options.View = False,
+    port: _options.Port = None,
+    workers: _options.Threads = None,
+    as_json: _options.Json = False,
+) -> None:
+    """Transmit, capture, record and estimate."""
+    from datetime import datetime
+
+    from experiments import live
+    from experiments._console import say
+    from experiments._naming import unused
+    from experiments._printing import print_results
+    from experiments.experiment_file import load_experiment
+    from experiments.result import FrameResult
+    from testbed import InputError
+
+    if forever and frames is not None:
+        raise InputError("--frames and --forever are both given. Keep one.")
+    if out is not None and not record:
+        raise InputError("--out and --no-record are both given. Keep one.")
+    if frames is None and not (forever or view):
+        frames = _USUAL_FRAMES
+    if out is None and record:
+        out = unused(Path("runs") / f"{datetime.now():%Y%m%d-%H%M%S}")
+    experiment = load_experiment(file)
+    results: Iterable[FrameResult] = live.run(
+        experiment,
+        frames=frames,
+        out=out,
+        calibration=calibration,
+        background=background,
+        method=method,
+        targets=targets,
+        remove_static=remove_static,
+        group=group,
+        workers=workers,
+    )
+    if track:
+        from experiments.tracks import with_tracks
+
+        results = with_tracks(results)
+    if view:
+        from experiments.view import watch
+
+        results = watch(results, experiment, port=port)
+    if out is not None:
+        say(f"Recording to {out}")
+    print_results(results, frames, as_json=as_json)

@@ -1,0 +1,124 @@
+"""From a capture to its targets. Live runs, replays and sweeps all go through here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
+
+from calibration import Background, Calibration, subtract_background
+from experiments._threads import one_blas_thread
+from experiments.experiment import Experiment
+from experiments.result import FrameResult
+from testbed import Capture, Cube, Estimate, Flag, Receiver, Reception, Target, estimate
+from testbed.capture import ordered
+from testbed.grouping import group_targets
+
+__all__ = ["Pipeline"]
+
+Method = str | Callable[[Cube], Any]
+
+# Real echoes walk through range and calibration leaves small errors, so what lies beside an echo
+# and this far below it is misfit.
+DYNAMIC_RANGE_DB = 25.0
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """It keeps nothing between frames, so they can be processed in any order, on any machine.
+
+    `method`, a name or a function of a cube, takes the place of the experiment's. With a
+    `background`, whatever stands still and is not in it is reported.
+    """
+
+    experiment: Experiment
+    _: KW_ONLY
+    calibration: Calibration | None = None
+    background: Background | None = None
+    method: Method | None = None
+
+    def receive(self, capture: Capture, range_zero: str | None = None) -> Reception:
+        """The uncalibrated cube. `range_zero` takes the place of the experiment's."""
+        experiment, radio = self.experiment, self.experiment.radio
+        receiver = Receiver(
+            experiment.frame,
+            radio.carrier_hz,
+            experiment.element_positions_m,
+            inverted_spectrum=radio.inverted_spectrum,
+            converter=radio.lo_hz != radio.carrier_hz,
+        )
+        latency_s = self.calibration.latency_s if self.calibration else None
+        range_zero = range_zero or self._range_zero(capture)
+        reception = receiver.receive(capture, range_zero, latency_s or 0.0)
+        if reception.cube is None or reception.direct_path:
+            return reception
+        if latency_s is None and radio.driver != "sim":
+            note = "The radio's latency is not calibrated, and adds to every range."
+            flags = ordered([*reception.flags, Flag.UNCALIBRATED])
+            return replace(reception, flags=flags, notes=(*reception.notes, note))
+        return reception
+
+    def process(self, capture: Capture, frame: int = 0) -> FrameResult:
+        with one_blas_thread:
+            reception = self.receive(capture)
+            flags, notes = list(reception.flags), list(reception.notes)
+            cube, found, drift_deg = reception.cube, Estimate([], float("nan")), ()
+            if self.calibration is None:
+                flags.append(Flag.UNCALIBRATED)
+            elif cube is not None:
+                corrected = self.calibration.correct(cube)
+                cube, drift_deg = corrected.cube, tuple(corrected.phase_drift_deg)
+                flags += [Flag.CALIBRATION_STALE] * corrected.stale
+                notes += corrected.notes
+            if cube is not None:
+                found = self._estimate(cube, reception.direct_path)
+        return FrameResult(
+            frame=frame,
+            time_s=capture.time_s,
+            flags=ordered(flags),
+            targets=found.targets,
+            noise_variance=found.noise_variance,
+            cube=cube,
+            peak_dbfs=reception.peak_dbfs,
+            phase_drift_deg=drift_deg,
+            notes=(*notes, *found.notes),
+            truth=self._truth(capture),
+        )
+
+    def _range_zero(self, capture: Capture) -> str:
+        experiment = self.experiment
+        if experiment.estimate.range_zero != "auto" or capture.frame_start is None:
+            return experiment.estimate.range_zero
+        if experiment.radio.driver != "sim":
+            return "auto"
+        return "time-base" if experiment.scene.leakage_snr_db is None else "direct-path"
+
+    def _estimate(self, cube: Cube, direct_path: bool) -> Estimate:
+        options = self.experiment.estimate
+        method = self.method or options.method
+        has_statics = self.background is None  # subtraction takes the room and its wander out
+        if self.background is not None:
+            cube = subtract_background(cube, self.background)
+        found = estimate(
+            cube,
+            method,
+            n_targets=options.targets,
+            false_alarm=options.false_alarm,
+            remove_static=options.remove_static and has_statics,
+            subarray=options.subarray
+            if method in ("pi-2dmusic", "3d-esprit", "3d-music")
+            else None,
+            follow_wander=direct_path and has_statics,
+            dynamic_range_db=DYNAMIC_RANGE_DB,
+        )
+        if options.group:
+            return replace(found, targets=group_targets(found.targets, cube.grid))
+        return found
+
+    def _truth(self, capture: Capture) -> tuple[Target, ...] | None:
+        if not self.experiment.truth:
+            return capture.truth
+        return tuple(
+            Target(t.azimuth_deg, t.range_m - t.velocity_mps * capture.time_s, t.velocity_mps)
+            for t in self.experiment.truth
+        )

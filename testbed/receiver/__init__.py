@@ -1,0 +1,5 @@
+"""From raw samples to a cube: find the frame, demodulate it, and say what is wrong with it."""
+
+from testbed.receiver._receiver import Receiver, Reception
+
+__all__ = ["Receiver", "Reception"]

@@ -1,0 +1,61 @@
+"""DC offset and IQ imbalance. Each is removed only where it stands clear of its own error."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from testbed._arrays import ComplexArray, IntArray
+from testbed.waveform import Frame
+
+_SIGNIFICANT = 20.0  # an estimate's power over its variance; chance passes it once in e^20
+
+
+def mirror_of(frame: Frame) -> tuple[IntArray, IntArray]:
+    """The index of each subcarrier's mirror about DC, and whether it has one."""
+    index = np.searchsorted(frame.bins, -frame.bins).clip(max=frame.bins.size - 1)
+    return index, frame.bins[index] == -frame.bins
+
+
+def remove_images(
+    z: ComplexArray, frame: Frame, received: ComplexArray, transmitted: ComplexArray
+) -> None:
+    """Take both mixers' images out of `z[channel, symbol, subcarrier]`, in place.
+
+    An image puts each subcarrier's mirror on top of it. After division by the known symbols that
+    looks like noise, but follows the known patterns `received` and `transmitted`, and the
+    leakage's image can be far above the true noise.
+    """
+    if z.shape[1] < 2 or z[0].size < 16 * _SIGNIFICANT:
+        return
+    mirror, _ = mirror_of(frame)
+    for channel in z:
+        for image in (channel[:, mirror].conj() * received, channel * transmitted):
+            # The change from one symbol to the next leaves out the static scene.
+            change, pattern = np.diff(channel, axis=0), np.diff(image, axis=0)
+            energy, overlap = (
+                float(np.vdot(pattern, pattern).real),
+                complex(np.vdot(pattern, change)),
+            )
+            # Differences and mirror pairs each repeat the noise, which counts it three times.
+            variance = 3 * float(np.vdot(change, change).real) / change.size
+            if abs(overlap) ** 2 > _SIGNIFICANT * variance * energy:
+                channel -= image * np.complex64(overlap / energy)
+
+
+def without_dc(samples: ComplexArray, frame: Frame) -> ComplexArray:
+    means = samples.mean(axis=1)
+    powers = np.array([np.vdot(row, row).real for row in samples]) / samples.shape[1]
+    independent = samples.shape[1] * frame.waveform.subcarriers / frame.fft_size
+    means *= np.abs(means) ** 2 * independent > _SIGNIFICANT * (powers - np.abs(means) ** 2)
+    centred: ComplexArray = samples - means[:, None]
+    return centred
+
+
+def without_image(samples: ComplexArray) -> ComplexArray:
+    """The receivers' images, found blindly and removed in place: a balanced signal's mean square
+    is zero. It is less exact than `remove_images`, but holds at any frequency offset."""
+    for row in samples:
+        parts = np.array([np.dot(part, part) for part in np.array_split(row, 64)], complex)
+        if abs(parts.sum()) ** 2 > _SIGNIFICANT * parts.size * parts.var():
+            row -= row.conj() * np.complex64(parts.sum() / (2 * np.vdot(row, row).real))
+    return samples
