@@ -44,6 +44,7 @@ _CHOICES = {"form": ("fast", "explicit"), "update": ("projected", "printed")}
 _WRONG = (0.1, 8.0)
 _WRONG_IF_COARSE = (0.75, 8.0)  # for the DFT's bins, and the printed update's bias
 _DOUBTFUL = (0.01, 6.0)
+_AS_STRONG_DB = 1.5
 
 
 def estimate_subspace(
@@ -138,18 +139,16 @@ def _review(
 ) -> Review:
     """Asked for fewer targets than there are, a method may choose others that are as good."""
     review = Review.of(parameters, yardstick)
-    missed = review.missed(*limit)
-    if not missed.size or len(parameters) < len(yardstick.parameters):
+    if not review.missed(*limit).size or len(parameters) < len(yardstick.parameters):
         return review
     grid = yardstick.grid
     fit = refit([Target(*place) for place in to_places(grid, parameters).tolist()])
-    lost = 10 ** (min(yardstick.snrs_db[missed].min(), 300) / 10)
-    as_good = fit.noise_variance < yardstick.fit.noise_variance * (1 + lost / 4)
-    if not as_good or len(fit.targets) != len(parameters):
+    if len(fit.targets) != len(parameters):
         return review
     other = Review.of(parameters, Yardstick(fit, grid, yardstick.false_alarm))
-    as_many = other.yardstick.real.sum() >= yardstick.real.sum()
-    return other if as_many and not other.missed(*limit).size else review
+    fits_better = fit.noise_variance < yardstick.fit.noise_variance
+    as_strong = (other.yardstick.snrs_db > yardstick.snrs_db - _AS_STRONG_DB)[yardstick.real].all()
+    return other if (fits_better or as_strong) and not other.missed(*limit).size else review
 
 
 def _failure(method: str, review: Review, limit: tuple[float, float]) -> str:

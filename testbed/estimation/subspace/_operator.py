@@ -1,82 +1,72 @@
-"""The smoothed covariance as an operator: its product with a vector is two correlations."""
+"""The smoothed covariance Σ b·bᴴ, never formed: its product with a vector is two correlations.
+
+The first gives bᴴ·vector at each place of the window, and the second sums the snapshots with
+those weights. Fresh memory costs as much as the arithmetic, so all products share one buffer.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.fft
-import scipy.linalg
 
 from testbed._arrays import ComplexArray
 
-_SHORT = 48  # up to this many antennas, a DFT matrix beats the FFT
+
+def covariance_trace(z: ComplexArray, window: tuple[int, ...]) -> float:
+    """Each sample's energy, times the number of windows that hold it."""
+    real = z.real.dtype
+    across, along, over = (
+        np.convolve(np.ones(size, real), np.ones(n - size + 1, real))
+        for size, n in zip(window, z.shape, strict=True)
+    )
+    return float(np.square(z.view(real)) @ over.repeat(2) @ along.astype(float) @ across)
 
 
 class SmoothedCovariance:
-    """Σ b·bᴴ over every place of `window` in `z`, never formed. One thread may use it at a time."""
+    """Both correlations by FFT, on every axis that the window spans. For one thread's use."""
 
     def __init__(self, z: ComplexArray, window: tuple[int, ...]) -> None:
-        self.window = window
-        self.places = tuple(n - size + 1 for n, size in zip(z.shape, window, strict=True))
-        self.axes = [axis for axis, size in enumerate(window) if size > 1]
-        self.others = tuple(axis for axis, size in enumerate(window) if size == 1)
-        self._short = window[0] > 1 and len(z) <= _SHORT
-        self._lengths = [
-            len(z) if axis == 0 and self._short else scipy.fft.next_fast_len(z.shape[axis])
-            for axis in self.axes
-        ]
-        self.spectrum = scipy.fft.fftn(z, self._lengths, self.axes)
+        self._window = window
+        self._axes = [axis for axis, size in enumerate(window) if size > 1]
+        self._others = tuple(axis for axis, size in enumerate(window) if size == 1)
+        self._places = [(axis, z.shape[axis] - window[axis] + 1) for axis in self._axes]
+        self._lengths = [scipy.fft.next_fast_len(z.shape[axis]) for axis in self._axes]
+        padded = np.array(z.shape)
+        padded[self._axes] = self._lengths
+        self._spectrum, self._work = np.empty((2, *padded), z.dtype)
+        if self._spectrum.shape != z.shape:
+            self._spectrum[...] = 0
+        self._spectrum[tuple(map(slice, z.shape))] = z
+        for axis in self._axes:
+            _in_place(scipy.fft.fft, self._spectrum, axis)
 
-        # Fresh memory costs as much as the arithmetic, so all products share these.
-        self._work = np.empty(self.spectrum.shape, z.dtype)
-        if self._short:
-            self._rows = np.empty((self.places[0], self._work[0].size), z.dtype)
-            self._forward = scipy.linalg.dft(len(z))[:, : self.places[0]].astype(z.dtype)
-            self._inverse = self._forward.conj().T / len(z)
-        self.trace = self._trace(z)
+    def times(self, columns: ComplexArray) -> ComplexArray:
+        return np.column_stack([self._times(c) for c in columns.T.astype(self._work.dtype)])
 
-    def times(self, vector: ComplexArray) -> ComplexArray:
-        """Σ b·(bᴴ·vector)."""
-        kernel = scipy.fft.fftn(vector.reshape(self.window), self._lengths[::-1], self.axes[::-1])
-        work = np.multiply(self.spectrum, kernel.conj(), out=self._work)
-        self._keep_places(work)
-        np.multiply(self.spectrum, np.conjugate(work, out=work), out=work)
-        summed = work.sum(axis=self.others, keepdims=True) if self.others else work
-        for axis in self.axes:
+    def _times(self, vector: ComplexArray) -> ComplexArray:
+        kernel = vector.reshape(self._window)
+        for axis, length in zip(self._axes[::-1], self._lengths[::-1], strict=True):
+            kernel = scipy.fft.fft(kernel, length, axis)
+        work = np.multiply(self._spectrum, np.conjugate(kernel, out=kernel), out=self._work)
+        _keep_places(work, self._places)
+        np.multiply(self._spectrum, np.conjugate(work, out=work), out=work)
+        summed = work.sum(axis=self._others, keepdims=True) if self._others else work
+        for axis in self._axes:
             summed = scipy.fft.ifft(summed, axis=axis, overwrite_x=True)
-            summed = summed[_along(axis, slice(self.window[axis]))]
+            summed = summed[_along(axis, slice(self._window[axis]))]
         return summed.flatten()
 
-    def _keep_places(self, spectrum: ComplexArray) -> None:
-        """Zero, in a correlation's spectrum, the places where the window would wrap round."""
-        if not self._short:
-            self._crop(spectrum, self.axes)
-            return
-        flat = spectrum.reshape(len(spectrum), -1)
-        rows = np.matmul(self._inverse, flat, out=self._rows)
-        self._crop(rows.reshape(-1, *spectrum.shape[1:]), self.axes[1:])
-        np.matmul(self._forward, rows, out=flat)
 
-    def _crop(self, spectrum: ComplexArray, axes: list[int]) -> None:
-        if not axes:
-            return
-        axis, places = axes[0], self.places[axes[0]]
+def _keep_places(spectrum: ComplexArray, places: Sequence[tuple[int, int]]) -> None:
+    """In a correlation's spectrum, keep so many places on each axis: later ones wrap round."""
+    if places:
+        axis, count = places[0]
         _in_place(scipy.fft.ifft, spectrum, axis)
-        spectrum[_along(axis, slice(places, None))] = 0
-        self._crop(spectrum[_along(axis, slice(places))], axes[1:])
+        spectrum[_along(axis, slice(count, None))] = 0
+        _keep_places(spectrum[_along(axis, slice(count))], places[1:])
         _in_place(scipy.fft.fft, spectrum, axis)
-
-    def _trace(self, z: ComplexArray) -> float:
-        """Each sample's energy, times the number of windows that hold it."""
-        real = z.real.dtype
-        scratch = self._work.ravel()[: z.size].view(real).reshape(*z.shape[:-1], -1)
-        energy = np.square(z.view(real), out=scratch)
-        across, along, over = (
-            np.convolve(np.ones(size, real), np.ones(places, real))
-            for size, places in zip(self.window, self.places, strict=True)
-        )
-        return float(energy @ over.repeat(2) @ along.astype(float) @ across)
 
 
 def _in_place(transform: Callable[..., ComplexArray], values: ComplexArray, axis: int) -> None:

@@ -21,7 +21,7 @@ from testbed.estimation.subspace._smoothing import (
 # The paper names these and gives no values.
 _Q_MAX = 50
 _EPSILON_1 = 1e-12
-_EPSILON_2 = 1e-10
+_EPSILON_2 = 1e-7
 _TAU = 1e-6
 
 
@@ -88,7 +88,7 @@ def levenberg_marquardt(
             break
         step = -np.linalg.solve(hessian + mu * np.eye(len(phases)), gradient)
         if np.linalg.norm(step) <= _EPSILON_2 * (np.linalg.norm(phases) + _EPSILON_2):
-            break
+            return phases + step  # too small for the cost to judge
         trial = expand(phases + step)
         rho = (cost - trial[0]) / (step @ (mu * step - gradient) / 2)
         if rho > 0:

@@ -23,7 +23,7 @@ COORDINATES = ("azimuth", "range", "velocity")
 _UNITS = ("°", " m", " m/s")
 _SEARCH_NATS = 3.0  # a continuous search peaks this much higher than the FFT's bins
 _ROUNDING = 1e-6  # of the strongest amplitude, or of a cell
-_SHARED_SIGMAS = 3.0
+_SHARED_SIGMAS = 4.0
 _UNRELATED_CELLS = 2.0
 
 

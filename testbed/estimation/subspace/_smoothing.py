@@ -16,7 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from testbed._arrays import ComplexArray, RealArray
 from testbed.errors import InputError
-from testbed.estimation.subspace._operator import SmoothedCovariance
+from testbed.estimation.subspace._operator import SmoothedCovariance, covariance_trace
 
 Shape = tuple[int, ...]
 
@@ -61,9 +61,9 @@ def signal_subspace(
         basis = _strongest_eigenvectors(_line_covariance(z, window.index(size), size), count)
     elif start is None:
         guess = np.random.default_rng(0).standard_normal((size, 2 * count)).view(np.complex128)
-        basis = _iterate(SmoothedCovariance(z, window), guess)
+        basis = _iterate(z, window, guess)
     else:
-        basis = _iterate(SmoothedCovariance(z, window), rotation_vectors(start, window))
+        basis = _iterate(z, window, rotation_vectors(start, window))
     # Rounding in single precision would leave I − EₛEₛᴴ short of a projector.
     return orthonormal(basis.astype(np.complex128))
 
@@ -112,17 +112,17 @@ def _line_covariance(z: ComplexArray, axis: int, size: int) -> ComplexArray:
     return total
 
 
-def _iterate(smoothed: SmoothedCovariance, guess: ComplexArray) -> ComplexArray:
+def _iterate(z: ComplexArray, window: Shape, guess: ComplexArray) -> ComplexArray:
     """Subspace iteration, shifted by the noise floor so that each step damps the noise more."""
-    dtype = smoothed.spectrum.dtype
+    trace, times = covariance_trace(z, window), SmoothedCovariance(z, window).times
     size, count = guess.shape
     basis = orthonormal(guess)
     for _ in range(_MAX_ITERATIONS):
-        product = np.column_stack([smoothed.times(column.astype(dtype)) for column in basis.T])
+        product = times(basis)
         values, rotation = np.linalg.eigh(basis.conj().T @ product)
         basis, product = basis @ rotation, product @ rotation
-        rounding = 10 * np.finfo(dtype).eps * smoothed.trace
-        floor = max(smoothed.trace - values.sum(), 0) / (size - count)
+        rounding = 10 * np.finfo(z.dtype).eps * trace
+        floor = max(trace - values.sum(), 0) / (size - count)
         values = np.maximum(values, rounding)
         angles = np.linalg.norm(product - basis * values, axis=0) / values
         # Until the basis holds the signal, the floor is too high and a shift would hide targets.
@@ -130,6 +130,6 @@ def _iterate(smoothed: SmoothedCovariance, guess: ComplexArray) -> ComplexArray:
         basis = orthonormal((product - shift * basis)[:, ::-1])
         # The step just taken shrank each angle by at least floor / value.
         left = (angles * np.minimum(floor / values, 1))[values > rounding]
-        if (left < _TOLERANCE_RAD[dtype.name]).all():
+        if (left < _TOLERANCE_RAD[z.dtype.name]).all():
             break
     return basis
