@@ -1,0 +1,150 @@
+"""What the chosen device cannot do, by its maker's documents."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+
+from experiments.checking._figures import Figures
+from experiments.experiment import Experiment
+from radio import RadioSettings
+from radio._address import checked_address, uhd_arguments
+from radio._hardware import RATE_TOLERANCE, check_channels, check_setting, lo_key, quantity
+from radio.devices import (
+    BYTES_PER_SAMPLE,
+    IIO_NAMES,
+    STOCK_BUFFER_BYTES,
+    Device,
+    buffer_cure,
+    check_keys,
+    device_for,
+)
+from testbed import InputError
+
+# The ITU's bands for industrial, scientific and medical use that these radios or a converter reach.
+_ISM_BANDS_HZ = (
+    (433.05e6, 434.79e6),
+    (902e6, 928e6),
+    (2.4e9, 2.5e9),
+    (5.725e9, 5.875e9),
+    (24e9, 24.25e9),
+    (61e9, 61.5e9),
+)
+_LOW_POWER_DB = 10
+_FLAT_SHARE = 0.8  # of the sampled band, before the digital filters' skirts
+_FMCOMMS5_SEEN_HZ = 30.72e6
+
+
+def device_errors(experiment: Experiment) -> Iterator[str]:
+    settings = experiment.radio
+    device = device_for(settings)
+    if device is None:
+        return
+    spans = {
+        lo_key(settings): device.lo_hz,
+        "sample_rate_hz": device.sample_rate_hz,
+        "rx_gain_db": device.rx_gain_db,
+        "tx_attenuation_db": device.tx_attenuation_db,
+    }
+    checks: list[Callable[[], object]] = [
+        partial(check_channels, settings, device.channels, device.channels, device.name),
+        *(
+            partial(check_setting, k, getattr(settings, k), s, device.name)
+            for k, s in spans.items()
+        ),
+    ]
+    if (settings.address or "").strip():
+        checks.append(partial(checked_address, settings))
+    if settings.driver in IIO_NAMES:
+        checks.append(partial(check_keys, settings))
+    for one in checks:
+        try:
+            one()
+        except InputError as error:
+            yield str(error)
+    if experiment.frame.bandwidth_hz > device.bandwidth_hz:
+        yield (
+            f"The waveform is {experiment.frame.bandwidth_hz / 1e6:.4g} MHz wide, but this "
+            f"{device.name} passes {device.bandwidth_hz / 1e6:g} MHz. Lower waveform.subcarriers."
+        )
+    yield from _clock_errors(settings, device)
+
+
+def _clock_errors(settings: RadioSettings, device: Device) -> Iterator[str]:
+    rate_hz, clocks_hz = settings.sample_rate_hz, device.master_clocks_hz
+    if not clocks_hz or "master_clock_rate" in uhd_arguments(settings.address or ""):
+        return
+    if rate_hz <= device.sample_rate_hz[1] and device.master_clock_for(rate_hz) is None:
+        yield (
+            f"radio.sample_rate_hz is {quantity('sample_rate_hz', rate_hz)}, but this "
+            f"{device.name} divides a clock of {' or '.join(f'{c / 1e6:g}' for c in clocks_hz)} "
+            "MHz by a whole number. Choose such a rate, as 30.72e6 is."
+        )
+
+
+def device_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
+    settings = experiment.radio
+    device = device_for(settings)
+    if device is None:
+        return
+    if not (settings.address or "").strip():
+        yield "radio.address is empty. Fill it in before you run."
+    yield from _emission_warnings(settings, figures)
+    if figures.bandwidth_hz > _FLAT_SHARE * settings.sample_rate_hz:
+        yield (
+            f"The waveform fills {figures.bandwidth_hz / settings.sample_rate_hz:.0%} of the "
+            "sampled band, and the radio's filters weaken its edges. Lower waveform.subcarriers, "
+            "or raise radio.sample_rate_hz."
+        )
+    if experiment.waveform.dc == "keep":
+        yield 'The subcarrier at 0 Hz meets the radio\'s DC offset. Set waveform.dc = "null".'
+    if settings.driver in IIO_NAMES:
+        yield from _board_warnings(experiment)
+    else:
+        yield from _usrp_warnings(settings, device, figures)
+
+
+def _emission_warnings(settings: RadioSettings, figures: Figures) -> Iterator[str]:
+    low_hz, high_hz = (settings.carrier_hz + s * figures.bandwidth_hz / 2 for s in (-1, 1))
+    if not any(low <= low_hz and high_hz <= high for low, high in _ISM_BANDS_HZ):
+        yield (
+            f"{quantity('carrier_hz', low_hz)} to {quantity('carrier_hz', high_hz)} is outside the "
+            "ISM bands. Transmit there only with a licence, or into a shielded room or a cable."
+        )
+    if settings.tx_attenuation_db < _LOW_POWER_DB:
+        yield (
+            f"radio.tx_attenuation_db is {settings.tx_attenuation_db:g} dB, which is near full "
+            "power. Keep to your local limit, and put at least 30 dB into any cable from TX to RX."
+        )
+
+
+def _board_warnings(experiment: Experiment) -> Iterator[str]:
+    settings = experiment.radio
+    size = experiment.frame.capture_length * len(settings.rx_channels) * BYTES_PER_SAMPLE
+    if size > STOCK_BUFFER_BYTES:
+        yield f"The board may refuse this frame, or lose samples in it. {buffer_cure(size)}"
+    if settings.driver == "pluto" and max(*settings.rx_channels, settings.tx_channel) == 1:
+        yield "A Pluto has channel 1 only from Rev. C on, and only in its 2r2t mode."
+    if settings.driver == "pluto" and experiment.frame.bandwidth_hz > 20e6:
+        yield "A Pluto's AD9363 is specified for 20 MHz at most. Lower waveform.subcarriers."
+    is_fast = settings.sample_rate_hz > _FMCOMMS5_SEEN_HZ * (1 + RATE_TOLERANCE)
+    if settings.driver == "fmcomms5" and is_fast:
+        yield "An FMComms5 may refuse a radio.sample_rate_hz above 30.72 MS/s."
+
+
+def _usrp_warnings(settings: RadioSettings, device: Device, figures: Figures) -> Iterator[str]:
+    if device.uhd_type is None:
+        yield "radio.model is not set, so only the limits that hold for every USRP were checked."
+    if figures.stream_bytes_per_s > device.link_bytes_per_s:
+        yield (
+            f"A USRP streams as it samples, here {figures.stream_bytes_per_s / 1e6:.0f} MB/s, and "
+            f"{device.link} carries about {device.link_bytes_per_s / 1e6:.0f}. Unless yours is "
+            "faster, frames will be flagged overflow. Lower radio.sample_rate_hz."
+        )
+    clock_hz = device.master_clock_for(settings.sample_rate_hz)
+    ratio = round(clock_hz / settings.sample_rate_hz) if clock_hz else 1
+    if ratio > 1 and ratio % 2:
+        yield (
+            f"The master clock is {ratio} times radio.sample_rate_hz, and an odd ratio makes the "
+            "band's edges droop. Choose a rate that divides it by an even number."
+        )

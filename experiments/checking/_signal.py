@@ -1,0 +1,88 @@
+"""Where the waveform, the array, the estimator and the targets do not suit each other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from experiments.checking._figures import Figures
+from experiments.experiment import Experiment
+from radio import Scene
+from radio.devices import IIO_NAMES
+
+_WALK_MPS = 1.4
+
+
+def signal_errors(experiment: Experiment) -> Iterator[str]:
+    settings, options, scene = experiment.radio, experiment.estimate, experiment.scene
+    is_simulated = settings.driver == "sim"
+    lacks_clock = settings.driver in IIO_NAMES or (is_simulated and scene.front_end.unknown_start)
+    if options.range_zero == "time-base" and lacks_clock:
+        yield (
+            'estimate.range_zero is "time-base", but this radio\'s transmitter and receiver share '
+            'none. Set it to "direct-path".'
+        )
+    needs_path = lacks_clock or options.range_zero == "direct-path"
+    if is_simulated and needs_path and scene.leakage_snr_db is None:
+        yield "Range zero is the direct path, but the scene has none. Set scene.leakage_snr_db."
+    shifts, channels = len(scene.element_shifts_m), len(settings.rx_channels)
+    if is_simulated and shifts not in (0, channels):
+        yield f"scene.element_shifts_m has {shifts} entries, but the array has {channels} elements."
+    if options.remove_static and experiment.waveform.symbols == 1:
+        yield "estimate.remove_static leaves nothing of one symbol. Raise waveform.symbols."
+    shape = experiment.grid.shape
+    subarray = options.subarray if options.method not in ("ml", "3d-dft") else None
+    if subarray and not all(1 <= n <= size for n, size in zip(subarray, shape, strict=True)):
+        yield f"estimate.subarray is {list(subarray)}, but the cube is {list(shape)}."
+
+
+def signal_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
+    settings, options = experiment.radio, experiment.estimate
+    channels = len(settings.rx_channels)
+    if figures.has_grating_lobes:
+        yield (
+            f"The array has grating lobes: a target beyond ±{figures.max_azimuth_deg:.3g}° can be "
+            "reported at a wrong azimuth. Put the elements at most "
+            f"{experiment.grid.wavelength_m / 2 * 1e3:.3g} mm apart, or keep targets inside that."
+        )
+    if settings.bandwidth_hz and settings.bandwidth_hz < figures.bandwidth_hz:
+        yield (
+            f"radio.bandwidth_hz is {settings.bandwidth_hz / 1e6:g} MHz, but the waveform is "
+            f"{figures.bandwidth_hz / 1e6:.4g} MHz wide. Remove it, and it is fitted."
+        )
+    if options.method == "pi-2dmusic" and (options.targets or 1) >= channels:
+        yield 'pi-2dmusic needs more antennas than targets. Set estimate.method = "ml".'
+    if options.remove_static and figures.velocity_resolution_mps > _WALK_MPS:
+        yield (
+            f"estimate.remove_static also weakens what is slower than "
+            f"{figures.velocity_resolution_mps:.3g} m/s, such as a walker. Raise waveform.average "
+            "or waveform.symbols to keep one."
+        )
+    if settings.driver != "sim" and experiment.scene != Scene():
+        yield "[scene] serves only the simulated radio and `isac emulate`."
+    yield from _target_warnings(experiment, figures)
+
+
+def _target_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
+    for table, targets in (
+        ("scene.targets", experiment.scene.targets),
+        ("truth", experiment.truth),
+    ):
+        for index, target in enumerate(targets):
+            name = f"Target {index + 1} of {table}"
+            if target.range_m > figures.max_range_m:
+                yield f"{name} is past {figures.max_range_m:.4g} m, so its range wraps."
+            elif target.range_m > figures.prefix_reach_m:
+                yield (
+                    f"{name} is past the {figures.prefix_reach_m:.4g} m that the cyclic prefix "
+                    "reaches, so its echo loses energy. A smaller spacing reaches further."
+                )
+            if abs(target.velocity_mps) > figures.max_velocity_mps:
+                yield (
+                    f"{name} is faster than {figures.max_velocity_mps:.4g} m/s, so its velocity "
+                    "wraps. Lower waveform.average."
+                )
+            if figures.has_grating_lobes and abs(target.azimuth_deg) > figures.max_azimuth_deg:
+                yield f"{name} is beyond ±{figures.max_azimuth_deg:.3g}°, so its azimuth wraps."
+            travel_m = abs(target.velocity_mps) * figures.frame_duration_s
+            if travel_m > figures.range_resolution_m / 2:
+                yield f"{name} moves {travel_m:.3g} m in a frame and smears. Shorten the frame."
