@@ -38,3 +38,10 @@ Port = Annotated[int | None, typer.Option(metavar="N", help="The view's port, on
 Threads = Annotated[
     int | None, typer.Option(metavar="N", help="Threads that process frames. [default: one a core]")
 ]
+Recording = Annotated[
+    Path, typer.Argument(metavar="RUN", help="A run's folder, or a SigMF recording.")
+]
+OtherExperiment = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Use this file's processing, array and [[truth]] entries."),
+]
