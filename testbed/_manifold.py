@@ -14,7 +14,7 @@ import numpy as np
 
 from testbed._arrays import ComplexArray, IntArray, RealArray
 from testbed._axes import axes_of
-from testbed.grid import Grid
+from testbed.grid import AXIS_NAMES, Grid
 
 # For each axis, shape (2 · targets, samples): each target's vector, then its derivative.
 Factors = tuple[ComplexArray, ComplexArray, ComplexArray]
@@ -104,7 +104,14 @@ class Manifold:
         return folded.take(_picks(count, self.live))
 
 
-manifold_of = lru_cache(maxsize=16)(Manifold)
+def manifold_of(grid: Grid) -> Manifold:
+    # Each frame brings its own Grid, and bytes are quicker to compare than arrays.
+    return _manifold(grid.carrier_hz, *(getattr(grid, name).tobytes() for name in AXIS_NAMES))
+
+
+@lru_cache(maxsize=16)
+def _manifold(carrier_hz: float, *axes: bytes) -> Manifold:
+    return Manifold(Grid(carrier_hz, *(np.frombuffer(axis) for axis in axes)))
 
 
 def information(gram: ComplexArray, solved: ComplexArray, amplitudes: ComplexArray) -> RealArray:

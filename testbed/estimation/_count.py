@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from testbed.estimation._fit import Fit
-from testbed.estimation._fitter import BATCH, LOUD_MISFIT, Fitter
+from testbed.estimation._fitter import BATCH, LOUD_MISFIT, Fitter, refined
+from testbed.estimation._glance import glance
 
 MAX_COUNT = 100
 _MAX_CROWDED = 24  # components within reach of another, as the parts of an extended object are
@@ -16,7 +19,11 @@ _LOOKAHEAD_STRICTNESS = 100  # so that looking ahead adds next to no false alarm
 
 def count_targets(fitter: Fitter, fit: Fit) -> Fit:
     """Add targets until what is left could be noise."""
-    fit = fitter.pruned(fit)
+    return _merged(fitter, _added(fitter, fit))
+
+
+def _added(fitter: Fitter, fit: Fit) -> Fit:
+    fit = fitter.pruned(glance(fitter, fit)[0])
     misfit_rounds = 0
     for _ in range(2 * MAX_COUNT):
         room = min(MAX_COUNT - fit.reported, fit.room)
@@ -45,6 +52,23 @@ def count_targets(fitter: Fitter, fit: Fit) -> Fit:
     return fit
 
 
+def _merged(fitter: Fitter, fit: Fit, strictness: float = 1.0) -> Fit:
+    """Drop each component whose work its neighbours can do, once they are let move."""
+    while 1 < len(fit) < _MAX_CROWDED and fit.reported and not fit.separate:
+        evidence = np.abs(fit.amplitudes) ** 2 / fit.amplitude_variances
+        evidence[fit.pinned] = np.inf
+        for at in np.argsort(evidence)[:2]:
+            if fitter.counts(fit, evidence[at], strictness):
+                return fit
+            fewer = refined(fit.keeping(np.arange(len(fit)) != at))
+            if not fitter.counts(fit, fewer.unexplained - fit.unexplained, strictness):
+                fit = fewer
+                break
+        else:
+            break
+    return fit
+
+
 def _crowded(fit: Fit) -> int:
     theta = fit.theta[~fit.pinned]
     if len(theta) < _MAX_CROWDED:
@@ -61,5 +85,7 @@ def _look_ahead(fitter: Fitter, fit: Fit) -> Fit:
         ahead += 1
         trial = fitter.pruned(fit) if fit.unexplained < 1e-4 * best.unexplained else fit
         if len(trial) > len(best) and not fitter.doubtful(trial, _LOOKAHEAD_STRICTNESS).any():
-            best, fit, ahead = trial, trial, 0
+            trial = _merged(fitter, trial, _LOOKAHEAD_STRICTNESS)
+            if len(trial) > len(best):
+                best, fit, ahead = trial, trial, 0
     return best

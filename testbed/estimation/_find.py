@@ -6,6 +6,7 @@ import numpy as np
 
 from testbed.estimation._fit import Fit
 from testbed.estimation._fitter import BATCH, LOUD_MISFIT, Fitter, refined
+from testbed.estimation._glance import glance
 from testbed.estimation._peaks import Search
 
 _MAX_SWAPS = 8
@@ -16,7 +17,7 @@ _SWAP_DEPTH = 4
 
 def find_targets(fitter: Fitter, fit: Fit, count: int) -> Fit:
     """The `count` targets that explain the most."""
-    noise = None
+    fit, noise = glance(fitter, fit, count)
     for turn in range(3 * count + 8):
         missing = count - fit.reported
         if missing <= 0 or not fit.unexplained or fit.room < 1:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from testbed.estimation._problem import Problem, energy_of
 
 _MAX_STEPS, _PATIENCE = 60, 10
 _MAX_STEP_CELLS = 0.35
+_SMALL_STEP = 0.02  # of the largest; its effect is then linear
 _FADED = 12  # noise variances
 _SETTLED = 0.05  # a step that would explain less than this many noise variances is the last
 _RIDGE = 1e-13  # keeps two components in one place solvable
@@ -34,10 +35,13 @@ class Fit:
     amplitudes: ComplexArray
     explained: float
     gram: ComplexArray  # of the components' vectors
-    inverse: ComplexArray  # of `gram`
     coupling: ComplexArray  # each derivative, in terms of the vectors
     fisher: RealArray  # times half the noise variance; rows run over live axes, then components
     gradient: RealArray
+
+    @classmethod
+    def empty(cls, problem: Problem) -> Fit:
+        return cls.at(problem, np.zeros((0, 3)))
 
     @classmethod
     def at(
@@ -52,13 +56,12 @@ class Fit:
         given = (problem, theta, pinned, penalties)
         if not count:
             none, empty = np.zeros(0), np.zeros((0, 0))
-            return cls(*given, none, 0.0, empty, empty, empty, empty, none)
+            return cls(*given, none, 0.0, empty, empty, empty, none)
         factors = problem.factors(theta)
         gram = problem.manifold.gram(factors, problem.signature)
         products = problem.manifold.correlate(problem.z, factors)
         own, cross = gram[:count, :count], gram[:count, count:]
         own.flat[:: count + 1] += (_RIDGE + penalties) * problem.z.size
-        inverse = np.linalg.inv(own)
         # Multiplying by the inverse would square the condition number of a close pair.
         solved = np.linalg.solve(own, np.concatenate([products[:count, None], cross], axis=1))
         amplitudes, coupling = solved[:, 0], solved[:, 1:]
@@ -66,7 +69,7 @@ class Fit:
         gradient = (amplitudes.conj() * left).real.ravel()
         explained = float(np.vdot(products[:count], amplitudes).real)
         fisher = information(gram, coupling, amplitudes)
-        return cls(*given, amplitudes, explained, own, inverse, coupling, fisher, gradient)
+        return cls(*given, amplitudes, explained, own, coupling, fisher, gradient)
 
     def __len__(self) -> int:
         return len(self.theta)
@@ -89,8 +92,27 @@ class Fit:
     @cached_property
     def gains(self) -> RealArray:
         """The energy that each component explains and the others, where they stand, cannot."""
-        gains: RealArray = np.abs(self.amplitudes) ** 2 / np.abs(self.inverse.diagonal())
+        gains: RealArray = np.abs(self.amplitudes) ** 2 / self._dilutions
         return gains
+
+    @cached_property
+    def _dilutions(self) -> RealArray:
+        dilutions: RealArray = np.abs(np.linalg.inv(self.gram).diagonal())
+        return dilutions
+
+    @property
+    def amplitude_variances(self) -> RealArray:
+        """For noise of unit variance, with the positions unknown too."""
+        slopes = self.coupling * np.tile(self.amplitudes, len(self.problem.manifold.live))
+        moved = ((slopes @ self.covariance) * slopes.conj()).sum(axis=1)
+        variances: RealArray = self._dilutions + np.abs(moved)
+        return variances
+
+    @cached_property
+    def separate(self) -> bool:
+        """Whether every component is nearly orthogonal to the others and to what is projected out."""
+        size = self.problem.z.size
+        return bool(np.abs(self.gram - size * np.eye(len(self))).max(initial=0) < 0.1 * size)
 
     @cached_property
     def unexplained(self) -> float:
@@ -134,10 +156,9 @@ class Fit:
 
     def _damped(self, damping: float) -> RealArray:
         matrix = self.fisher.copy()
-        diagonal = matrix.reshape(-1)[:: len(matrix) + 1]
-        least = 1e-14 * self.strengths + 1e-60 * self.problem.energy + 1e-200
-        diagonal += damping * np.abs(diagonal)
-        diagonal += np.concatenate([least] * len(self.problem.manifold.live))
+        diagonal = matrix.reshape(-1)[:: len(matrix) + 1].reshape(-1, len(self))
+        diagonal *= 1 + damping
+        diagonal += 1e-14 * self.strengths + 1e-60 * self.problem.energy
         return matrix
 
 
@@ -147,39 +168,50 @@ def refine(fit: Fit, *, shed: bool = False) -> Fit:
     With `shed`, one that fades into the noise is dropped on the way, since it would never settle.
     """
     problem = fit.problem
-    live = list(problem.manifold.live)
+    axes = _live_axes(problem.manifold.live)
     slack = _SLACK[problem.z.itemsize] * problem.energy
-    reach = _MAX_STEP_CELLS * problem.manifold.cells[live, None]
-    damping = 1e-10
+    reach = _MAX_STEP_CELLS * (axes @ problem.manifold.cells)[:, None]
+    damping, before = 1e-10, 0.0
     for turn in range(_MAX_STEPS):
-        noise = max(problem.energy - fit.explained, 0) / problem.samples
-        if shed and turn > 1 and (fit.gains[~fit.pinned] < _FADED * noise).any():
+        left = problem.energy - fit.explained
+        faded = max(_FADED * left / problem.samples, problem.floor)
+        if shed and turn > 1 and (fit.gains[~fit.pinned] < faded).any():
             fit = fit.without_weakest()
-        if not fit.reported or not live:
+        if not fit.reported or not axes.size:
             break
         step = fit.step(damping)
         promise = float(step @ fit.gradient)
+        noise = max(left - promise - 10 * slack, 0) / problem.samples
         moves = step.reshape(-1, len(fit))
         excess = np.abs(moves / reach).max(axis=0)
-        theta = fit.theta.copy()
-        theta[:, live] += (moves / np.maximum(excess, 1)).T
-        settled = promise <= max(_SETTLED * noise, slack**2 / problem.energy * 10)
-        if settled:
-            return _nudged(fit, theta, step, promise) if excess.max() < 0.02 else fit
+        largest = float(excess.max())
+        theta = fit.theta + (moves / np.maximum(excess, 1) if largest > 1 else moves).T @ axes
+        if promise <= max(_SETTLED * noise, 10 * slack**2 / problem.energy):
+            return _nudged(fit, theta, step, promise) if largest < _SMALL_STEP else fit
+        # The promises shrink at least geometrically, which tells what the next would be.
+        shrinkage = max(promise / before, largest**2) if before else 1.0
+        if largest < _SMALL_STEP and promise * shrinkage < _SETTLED * noise / 10:
+            return _nudged(fit, theta, step, promise)
+        before = promise if damping < 1e-6 and largest < 1 else 0.0
         trial = Fit.at(problem, theta, fit.pinned, fit.penalties)
         gained = trial.explained - fit.explained
         if gained < -slack:
-            damping = max(10 * damping, 1e-2)
+            damping, before = max(10 * damping, 1e-2), 0.0
             continue
         fit = trial
         # A crowd that fits badly creeps on for ever, to no one's benefit.
-        if turn >= _PATIENCE and len(fit) > 8 and gained < 1e-2 * noise * problem.samples:
+        if turn >= _PATIENCE and len(fit) > 8 and gained < 1e-2 * left:
             break
         if promise > 10 * slack:
             damping = damping / 10 if gained > promise / 4 else max(4 * damping, 1e-2)
         elif damping > 1e-10:
             damping /= 10
     return fit
+
+
+@cache
+def _live_axes(live: tuple[int, ...]) -> RealArray:
+    return np.eye(3)[list(live)]
 
 
 def _nudged(fit: Fit, theta: RealArray, step: RealArray, promise: float) -> Fit:

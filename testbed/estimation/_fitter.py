@@ -34,13 +34,20 @@ class Fitter:
         share = threshold_share(problem.manifold, problem.freedom(len(fit)), self.false_alarm)
         return max(share * fit.unexplained, problem.floor)
 
-    def doubtful(self, fit: Fit, strictness: float = 1.0) -> RealArray:
-        """Which targets would not have been counted, had they been added last."""
+    def counts(self, fit: Fit, gains: RealArray | float, strictness: float = 1.0) -> RealArray:
+        """Whether a last component of `fit` that explained so much would be counted."""
         problem = fit.problem
         freedom = problem.freedom(len(fit) - 1)
         share = threshold_share(problem.manifold, freedom, self.false_alarm / strictness)
-        level = np.maximum(share * (fit.gains + fit.unexplained), problem.floor)
-        failed: RealArray = (fit.gains <= level) & ~fit.pinned
+        least = share / (1 - share) * fit.unexplained if share < 1 else np.inf
+        passed: RealArray = np.greater(gains, max(least, problem.floor))
+        return passed
+
+    def doubtful(self, fit: Fit, strictness: float = 1.0) -> RealArray:
+        """Which targets would not have been counted, had they been added last."""
+        if fit.separate and self.counts(fit, fit.strengths.min(initial=np.inf) / 10, strictness):
+            return np.zeros(len(fit), bool)
+        failed: RealArray = ~(self.counts(fit, fit.gains, strictness) | fit.pinned)
         return failed
 
     def search(self, fit: Fit) -> Search:

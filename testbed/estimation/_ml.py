@@ -37,7 +37,7 @@ def maximum_likelihood(raw: Problem, request: Request) -> tuple[Fit, Estimate]:
     if not len(fit):
         return fit, Estimate([], fit.noise_variance * raw.scale * raw.scale, tuple(notes))
     wrapped = raw.manifold.wrap(fit.theta)
-    if not np.array_equal(wrapped, fit.theta):
+    if (wrapped != fit.theta).any():
         fit = refined(Fit.at(fit.problem, wrapped, fit.pinned))
     if request.n_targets is not None and (doubtful := int(fitter.doubtful(fit).sum())):
         notes.append(
@@ -61,7 +61,7 @@ def steadied(raw: Problem, request: Request) -> Problem:
     problem = wander.first()
     if wander.gains is not None:
         fitter = Fitter(request.false_alarm, request.dynamic_range, wander)
-        count_targets(fitter, Fit.at(problem, np.zeros((0, 3))))
+        count_targets(fitter, Fit.empty(problem))
     return wander.steadied()
 
 
@@ -73,7 +73,7 @@ def _search(raw: Problem, request: Request) -> tuple[Fit, Fitter]:
     elif request.remove_static:
         problem = raw.without_static(minus_mean(raw.z), None)
     fitter = Fitter(request.false_alarm, request.dynamic_range, wander)
-    count, fit = request.n_targets, Fit.at(problem, np.zeros((0, 3)))
+    count, fit = request.n_targets, Fit.empty(problem)
     if (wanted := max(count or 0, len(request.start))) > fit.room:
         raise InputError(
             f"A cube of shape {raw.z.shape} determines at most {fit.room} targets, not {wanted}. "

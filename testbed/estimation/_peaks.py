@@ -19,7 +19,7 @@ _BIN_LOSS = 0.4  # the least share of a peak's energy that its nearest bin holds
 _HALF_BIN_LOSS = 0.72  # and its nearest half bin
 _MAX_POINTS = 1024
 _MAX_MISFIT = 12  # peaks a round
-_FAINT_PEAKS = 10
+_FAINT_PEAKS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ class Search:
         """The highest peaks that may reach `level`, wherever between the bins they lie."""
         least = level * 0.9 * _HALF_BIN_LOSS**self._coarse * 0.9 ** (3 - self._coarse)
         # Only the highest few are followed up, so what noise reaches more often is of no use.
-        common = self.noise_variance * math.log(self._spectrum.size * 2**self._coarse / 40)
+        common = self.noise_variance * math.log(self._spectrum.size * 2**self._coarse / 20)
         least = max(least, min(common, 0.6 * level))
         places, heights = between_bins(self._spectrum, self._bins, math.sqrt(least * self._size))
         kept = _largest(heights, _MAX_POINTS)

@@ -99,9 +99,8 @@ def product(tall: ComplexArray, wide: ComplexArray) -> ComplexArray:
 def energy_of(z: ComplexArray) -> float:
     """Σ|z|², summed in blocks so that single precision keeps its last digits."""
     lanes = z.reshape(-1).view(z.real.dtype)
-    with np.errstate(over="ignore", under="ignore"):
-        blocks = (lanes[at : at + 2**15] for at in range(0, lanes.size, 2**15))
-        return sum(float(block @ block) for block in blocks)
+    blocks = (lanes[at : at + 2**16] for at in range(0, lanes.size, 2**16))
+    return sum(float(np.vdot(block, block)) for block in blocks)
 
 
 def time_mean(z: ComplexArray) -> ComplexArray:

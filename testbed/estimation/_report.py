@@ -15,32 +15,29 @@ def report(fit: Fit, best: Fit, notes: list[str]) -> Estimate:
     """The targets of `fit`, which is `best` or a tamed form of it."""
     problem, count, noise = fit.problem, len(fit), best.noise_variance
     manifold, scale = problem.manifold, problem.scale
-    live = np.array(manifold.live, int)
+    live = manifold.live
     parameters = manifold.wrap(fit.theta) / manifold.scales
     amplitudes = fit.amplitudes * np.exp(-1j * (fit.theta @ (manifold.centres / manifold.scales)))
-    covariances = np.full((count, 3, 3), np.nan)
-    if live.size:
-        blocks = fit.covariance.reshape(live.size, count, live.size, count)
-        own = blocks.diagonal(axis1=1, axis2=3).transpose(2, 0, 1)
-        covariances[:, live[:, None], live] = own * noise
+    blocks = fit.covariance.reshape(len(live), count, len(live), count)
+    covariances = blocks.diagonal(axis1=1, axis2=3).transpose(2, 0, 1) * noise
+    if len(live) < 3:
+        known, covariances = covariances, np.full((count, 3, 3), np.nan)
+        covariances[np.ix_(range(count), live, live)] = known
+        parameters[:, np.array(problem.z.shape) == 1] = np.nan
     if fit is not best:
         moved = fit.theta - best.theta
         covariances += moved[:, :, None] * moved[:, None]
     covariances /= manifold.scales[:, None] * manifold.scales
-    parameters[:, np.array(problem.z.shape) == 1] = np.nan
 
-    order = [at for at in np.argsort(-np.abs(amplitudes), kind="stable") if not fit.pinned[at]]
-    targets = [
-        _target(parameters[at].tolist(), complex(amplitudes[at]), covariances[at], noise, scale)
-        for at in order
-    ]
-    beyond = np.abs(parameters[:, 0]) - 1 > 3 * np.sqrt(np.abs(covariances[:, 0, 0])) + 1e-6
-    if beyond[order].any():
+    rows = zip(parameters.tolist(), amplitudes.tolist(), covariances, fit.pinned, strict=True)
+    shown = sorted((row[:3] for row in rows if not row[3]), key=lambda row: -abs(row[1]))
+    if any(abs(place[0]) > 1 + 3 * abs(own[0, 0]) ** 0.5 + 1e-6 for place, _, own in shown):
         notes = [
             *notes,
             "An echo's phases across the array fit no direction, so it is given as ±90°. "
             "Check the element positions and the calibration.",
         ]
+    targets = [_target(*row, noise, scale) for row in shown]
     return Estimate(targets, noise * scale * scale, tuple(notes))
 
 
@@ -58,7 +55,7 @@ def _target(
         slope = math.degrees(math.asin(high) - math.asin(low)) / (high - low)
         covariance[0] *= slope
         covariance[:, 0] *= slope
-    across, along, over = np.sqrt(np.abs(covariance.diagonal())).tolist()
+    across, along, over = (math.sqrt(abs(value)) for value in covariance.diagonal().tolist())
     power = abs(amplitude) ** 2
     snr_db = 10 * math.log10(power / noise) if power and noise else math.inf * (power - noise)
     covariance.flags.writeable = False

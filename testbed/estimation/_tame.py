@@ -22,6 +22,8 @@ _RUNGS = 10
 
 def tamed(fitter: Fitter, fit: Fit) -> Fit:
     """`fit`, with a growing penalty on each amplitude that is both swollen and undetermined."""
+    if fit.separate:
+        return fit
     swollen = _swelling(fit) > _SWOLLEN
     if not swollen.any() or not fit.noise_variance > 0:
         return fit
@@ -29,7 +31,7 @@ def tamed(fitter: Fitter, fit: Fit) -> Fit:
     penalties = np.zeros(len(fit))
     for _ in range(_RUNGS):
         wild = _swelling(fit) > _SWOLLEN
-        wild &= _amplitude_variances(fit) * doubt > (_UNDETERMINED * np.abs(fit.amplitudes)) ** 2
+        wild &= fit.amplitude_variances * doubt > (_UNDETERMINED * np.abs(fit.amplitudes)) ** 2
         if not wild.any():
             break
         first = np.minimum(doubt[wild] / fit.strengths[wild], 0.01)
@@ -44,14 +46,6 @@ def _swelling(fit: Fit) -> RealArray:
     energies = np.abs(((groups.conj() @ fit.gram) * groups).sum(axis=1))
     swelling: RealArray = ~fit.pinned * fit.strengths / np.maximum(energies, 1e-300)
     return swelling
-
-
-def _amplitude_variances(fit: Fit) -> RealArray:
-    """For noise of unit variance, with the positions unknown too."""
-    slopes = fit.coupling * np.tile(fit.amplitudes, len(fit.problem.manifold.live))
-    moved = ((slopes @ fit.covariance) * slopes.conj()).sum(axis=1)
-    variances: RealArray = np.abs(fit.inverse.diagonal()) + np.abs(moved)
-    return variances
 
 
 def _misfit_near(fitter: Fitter, fit: Fit, swollen: RealArray) -> RealArray:
