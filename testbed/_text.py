@@ -38,7 +38,7 @@ _PASTED = str.maketrans(
     | {"\u2212": "-"}
 )
 _TOML_HINTS = (
-    (r"[“”„‘’]", 'Use straight quotes ("), not a word processor\'s.'),
+    (r"[“”„‘’]", "Use straight quotes (\"), not a word processor's."),
     (r'=\s*"[^"]*\\', "Put text that holds a backslash in 'single quotes'."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
     (r"=\s*[-+]?\d+,\d", "Write decimals with a point, and lists in [square brackets]."),

@@ -109,10 +109,13 @@ def _assemble(contents: Contents) -> Cube:
                 f"carrier_hz is {grid.carrier_hz:g}, which means {grid.carrier_hz:g} Hz. Did you "
                 "mean GHz or MHz? Give it in Hz, as in 5.8e9."
             )
-        z = variables["z"].load()
+        shape = variables["z"].shape
+        if shape == (*grid.shape, 2):
+            raise InputError("z has a last axis of two, but must be complex: save I + 1j*Q.")
         # MATLAB drops trailing axes of length one, and the imaginary part of an array of zeros.
-        if [n for n in z.shape if n != 1] == [n for n in grid.shape if n != 1]:
-            z = z.reshape(grid.shape)
+        if [n for n in shape if n != 1] != [n for n in grid.shape if n != 1]:
+            Cube(np.broadcast_to(0j, shape), grid)  # refuses the shape, at no cost in memory
+        z = variables["z"].load().reshape(grid.shape)
         if z.dtype.kind != "c" and not z.any():
             z = z.astype(np.result_type(z.dtype, np.complex64))
         return Cube(z, grid)

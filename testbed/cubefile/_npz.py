@@ -35,9 +35,8 @@ def _inspect(archive: ZipFile, member: ZipInfo) -> Variable:
         if int.from_bytes(stream.read(2 if short else 4), "little") > _MAX_HEADER_BYTES:
             raise ValueError(f"the header of {name} is too long")
         stream.seek(npy.MAGIC_LEN)
-        shape, _, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(
-            stream
-        )
+        read_header = npy.read_array_header_1_0 if short else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
         available = member.file_size - stream.tell()
     if dtype.hasobject:
         raise InputError(

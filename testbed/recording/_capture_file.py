@@ -108,6 +108,7 @@ def read_capture(path: PathLike) -> Capture:
     flags, notes = stored_doubts(fields)
     sealed = (
         fields.text("isac:crc32") == _seal(crc, fields.text("core:sha512") or "")
+        and fields.count("isac:sample_count") == dataset.count
         and samples.size * 2 * dataset.component.itemsize == dataset.blob.size
     )
     if not sealed and (damage := dataset.damage()):

@@ -114,8 +114,8 @@ class Dataset:
                 f"{self.meta.source} describes. Check core:datatype, core:num_channels, the "
                 "captures' starts, and the header and trailing bytes there."
             )
-        if not self._whole:
+        if not self._whole and written is None:
             return f"{name} is cut short: it ends, unfinished, after {self.count:,} samples."
-        if intact is False:
+        if intact is False or not self._whole:
             return f"{name} fails its SHA-512 checksum: it was altered or cut short."
         return None

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ from testbed.recording._archive import ARCHIVE_ENDINGS, Archive
 from testbed.recording._dataset import Blob, Dataset
 from testbed.recording._meta import COLLECTION, DATA, META, Meta, parse_meta, section
 
-_CHANNEL_NUMBER = r"[-_. ]?(?:ch|chan|channel|rx|ant)?[-_ ]?\d+"
+_CHANNEL_ENDING = r"[-_. ]?(?:ch|chan|channel|rx|ant)?[-_ ]?\d+\.sigmf-(?:meta|data)"
 
 
 @dataclass
@@ -67,8 +67,8 @@ def locate(path: Path) -> Found:
     for ending in (COLLECTION, *ARCHIVE_ENDINGS):
         if with_ending(base, ending).is_file():
             return locate(with_ending(base, ending))
-    pattern = re.compile(re.escape(base.name) + _CHANNEL_NUMBER + re.escape(META), re.IGNORECASE)
-    if names := [e.name for e in path.parent.glob(f"*{META}") if pattern.fullmatch(e.name)]:
+    pattern = re.compile(re.escape(base.name) + _CHANNEL_ENDING, re.IGNORECASE)
+    if names := [e.name for e in path.parent.glob("*.sigmf-*") if pattern.fullmatch(e.name)]:
         return _gather(place, names)
     raise InputError(f"{path}: no such recording or run. Check its name and folder.")
 
@@ -138,31 +138,37 @@ def _one(place: _Place, name: str) -> Found:
     return found
 
 
-def _streams(place: _Place, name: str) -> list[str]:
+def _streams(place: _Place, name: str) -> dict[str, object]:
+    """The meta files that a collection lists, in order, with their checksums."""
     document, source = _document(place, name)
     fields = section(document, "collection", source)
-    names = []
-    for stream in fields.entries("core:streams"):
-        # Before SigMF 1.2 a stream was a [name, hash] pair.
-        first = next(iter(stream), None) if isinstance(stream, list) else stream
-        base = first.get("name") if isinstance(first, dict) else first
+    entries = fields.entries("core:streams")
+    streams = {}
+    for entry in entries:
+        if isinstance(entry, dict):
+            entry = [entry.get("name"), entry.get("hash")]
+        base, checksum, *_ = [*entry, None, None] if isinstance(entry, list) else [entry, None]
         if not isinstance(base, str):
             raise fields.refusal("core:streams", "a list of objects, each with a name")
         # The files lie beside the collection, whatever folder the writer had them in.
-        names.append(_beside(name, re.split(r"[/\\]", base)[-1].removesuffix(META) + META))
-    if not 0 < len(set(names)) == len(names) <= MAX_CHANNELS:
+        streams[_beside(name, re.split(r"[/\\]", base)[-1].removesuffix(META) + META)] = checksum
+    if not 0 < len(streams) == len(entries) <= MAX_CHANNELS:
         raise fields.refusal("core:streams", f"a list of 1 to {MAX_CHANNELS} different recordings")
-    return names
+    return streams
 
 
-def _collection(place: _Place, name: str) -> Found:
-    def within(stream: str) -> str:
-        """An archive may keep each recording in a folder of the same name."""
+def _collection(place: _Place, name: str, everything: Sequence[str] = ()) -> Found:
+    """In an archive the recordings may lie in any folder, so `everything` is searched too."""
+    found = Found([])
+    for stream, checksum in _streams(place, name).items():
         file = stream.rpartition("/")[2]
-        nested = _beside(stream, f"{file.removesuffix(META)}/{file}")
-        return nested if place.get(stream) is None and place.get(nested) else stream
-
-    return Found([_dataset(place, within(stream)) for stream in _streams(place, name)])
+        matches = [other for other in everything if other.rpartition("/")[2] == file]
+        member = matches[0] if len(matches) == 1 else stream
+        found.datasets.append(_dataset(place, member))
+        blob = place.get(member)
+        if blob and isinstance(checksum, str) and checksum.lower() not in ("", blob.sha512()):
+            found.notes.append(f"{blob.name} has changed since {name} listed it.")
+    return found
 
 
 def _gather(place: _Place, names: list[str]) -> Found:
@@ -173,7 +179,7 @@ def _gather(place: _Place, names: list[str]) -> Found:
     if len(collections) > 1:
         raise InputError(f"{place.label} holds several collections: {_listed(collections)}.")
     if collections:
-        return _collection(place, collections[0])
+        return _collection(place, collections[0], names)
     if len(metas) > MAX_CHANNELS:
         raise InputError(f"{place.label} is past the limit of {MAX_CHANNELS} recordings.")
     datasets = [_dataset(place, name) for name in metas]
