@@ -94,7 +94,9 @@ class Comparison:
         """The weights of `waves` that best give each of `spectra`, channel by channel."""
         ridge = _RIDGE * waves.shape[2] * np.eye(waves.shape[1])
         left = waves.conj()
-        weights: ComplexArray = np.linalg.solve(left @ waves.swapaxes(1, 2) + ridge, left @ spectra.swapaxes(1, 2)).swapaxes(1, 2)
+        weights: ComplexArray = np.linalg.solve(
+            left @ waves.swapaxes(1, 2) + ridge, left @ spectra.swapaxes(1, 2)
+        ).swapaxes(1, 2)
         return weights
 
     def _solve(self, shift_m: float, ranges_m: RealArray) -> Fit:

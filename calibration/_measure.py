@@ -36,13 +36,14 @@ def measure_direct(
     reference = Reference(kind="direct", azimuth_deg=azimuth_deg, range_m=range_m)
     grid = common_grid(cubes, "A calibration")
     frames = [separate(cube, _MOST_MOVERS).static for cube in cubes]
-    return _calibration(
+    calibration = _calibration(
         frames,
         grid,
         reference,
         stronger="Check the cables, or lower tx_attenuation_db.",
         clearer="Use a splitter, bring the antennas closer, or use a reflector or a mover.",
     )
+    return _ranged(calibration, frames, range_m or 0.0)
 
 
 def measure_reflector(
@@ -73,7 +74,7 @@ def measure_reflector(
         "Use a larger one, or bring it closer.",
         clearer="Keep it clear of walls and of the floor, and change nothing else in the room.",
     )
-    return _signed(calibration, room)
+    return _signed(_ranged(calibration, frames, range_m), room)
 
 
 def measure_mover(
@@ -111,23 +112,20 @@ def measure_mover(
         )
     room = _static_scene(motions, band)
     frames = [motions[index].movers[0] for index in alone]
-    first = motions[alone[0]]
-    seen_m = band.strongest(frames[0])
-    if times_s is not None:
-        seen_m += first.velocities_mps[0] * times_s[alone[0]]
-    elif range_m is not None and alone[0]:
-        raise InputError("range_m is for the first cube, in which no single mover was seen.")
-    if room is not None:
-        seen_m -= band.strongest(first.static * room.conj())
     calibration = _calibration(
         frames,
         grid,
         reference,
         stronger="Walk closer to the array, or lower tx_attenuation_db.",
         clearer="Walk alone, straight along the bearing, and clear of walls.",
-        seen_m=seen_m,
     )
-    return _signed(calibration, room)
+    if times_s is None and range_m is not None and alone[0]:
+        raise InputError("range_m is for the first cube, in which no single mover was seen.")
+    first = motions[alone[0]]
+    back_m = 0.0 if times_s is None else first.velocities_mps[0] * times_s[alone[0]]
+    if room is not None:
+        back_m -= band.strongest(first.static * room.conj())
+    return _signed(_ranged(calibration, [frames[0] * band.echo(back_m)], range_m), room)
 
 
 def with_signature(calibration: Calibration, cubes: Sequence[Cube]) -> Calibration:
@@ -141,27 +139,31 @@ def with_signature(calibration: Calibration, cubes: Sequence[Cube]) -> Calibrati
 
 
 def _calibration(
-    frames: Sequence[ComplexArray],
-    grid: Grid,
-    reference: Reference,
-    seen_m: float | None = None,
-    **cures: str,
+    frames: Sequence[ComplexArray], grid: Grid, reference: Reference, **cures: str
 ) -> Calibration:
     response, quality = response_of(frames, grid, reference.azimuth_deg, **cures)
-    offset_m = 0.0
-    if reference.range_m is not None:
-        if seen_m is None:
-            seen_m = float(np.median([band_of(grid).strongest(frame) for frame in frames]))
-        offset_m = float(reference.range_m - seen_m)
-    return Calibration(
-        grid, response, range_offset_m=offset_m, reference=reference, quality=quality
-    )
+    return Calibration(grid, response, reference=reference, quality=quality)
+
+
+def _ranged(
+    calibration: Calibration, frames: Sequence[ComplexArray], range_m: float | None
+) -> Calibration:
+    """With the offset at which the path in `frames` reads `range_m`."""
+    if range_m is None:
+        return calibration
+    band = band_of(calibration.grid)
+    seen_m = np.median([band.strongest(frame / calibration.response) for frame in frames])
+    return replace(calibration, range_offset_m=float(range_m - seen_m))
 
 
 def _signed(calibration: Calibration, room: ComplexArray | None) -> Calibration:
     if room is None:
         return replace(calibration, signature=None, signature_is_reference=False)
-    signature, grid, reference = room / calibration.response, calibration.grid, calibration.reference
+    signature, grid, reference = (
+        room / calibration.response,
+        calibration.grid,
+        calibration.reference,
+    )
     band = band_of(grid)
     wave = band.align(plane_wave(grid, reference.azimuth_deg), signature)
     rest = signature - wave * np.vdot(wave, signature) / wave.size

@@ -73,7 +73,7 @@ def response_of(
         )
 
     response = flat * delays
-    response = response * band.echo(-band.strongest(response))
+    response = response * band.echo(-band.each_strongest(response).mean())
     response *= unit(response[0].sum()).conj() / math.sqrt(energy(response) / response.size)
     doubts = {
         f"The reference is weak, with an SNR of {snr_db:.0f} dB. {stronger}": snr_db < _WEAK_DB,

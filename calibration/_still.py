@@ -10,8 +10,6 @@ from calibration._spectra import band_of, energies, energy
 from testbed import Cube
 from testbed._arrays import ComplexArray, RealArray
 
-_SAME = 1e-6  # of the scene's energy
-
 
 @dataclass(frozen=True)
 class Still:
@@ -35,15 +33,15 @@ def still_part(cube: Cube) -> Still:
     return Still(mean, energies(trends - wander[:, None, None] * mean).max(axis=0, initial=0))
 
 
-def same_scene(first: Cube, second: Cube) -> bool:
-    """Whether two frames of one session show the same static scene, as far as noise can tell."""
+def same_scene(first: Cube, second: Cube, within: float) -> bool:
+    """Whether two frames of one session show one static scene, to `within` of its energy."""
     band, one, other = band_of(first.grid), still_part(first), still_part(second)
     aligned = band.align(other.mean, one.mean)
     scale = np.vdot(one.mean, aligned).real / (energy(one.mean) or 1)
     change = aligned - np.clip(scale, 0.9, 1.1) * one.mean  # wander takes a little from a mean
     noise = band.noise_variance(change).sum() * band.rates.size
     allowed = 1.5 * noise + 4 * max(float(np.sum(one.unrest + other.unrest)) - noise, 0)
-    return bool(energy(change) <= allowed + _SAME * energy(one.mean))
+    return bool(energy(change) <= allowed + within * energy(one.mean))
 
 
 def _weights(times_s: RealArray) -> RealArray:

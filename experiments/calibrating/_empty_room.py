@@ -1,0 +1,54 @@
+"""A background, from a recorded run of the empty room."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from calibration import Background, Calibration
+from experiments.calibrating._settings import differences, settings_of
+from experiments.experiment import Experiment
+from experiments.pipeline import Pipeline
+from experiments.run_folder import RunReader
+from testbed import Cube, Flag, InputError
+from testbed._files import PathLike
+
+_MOST_FRAMES = 32  # by then the background adds 3% to the noise of a still target
+# A run holds these as its radio rounded or completed them, and the fitted gains absorb the rest.
+_FREE = {
+    f"radio.{name}"
+    for name in ("rx_gain_db", "bandwidth_hz", "rx_antennas", "tx_antenna", "rx_lo_sources")
+}
+
+
+def load_background(
+    run_folder: PathLike, experiment: Experiment, calibration: Calibration | None = None
+) -> Background:
+    """The mean of the run's first sound frames, corrected as `experiment`'s frames will be."""
+    reader = RunReader(run_folder)
+    then = reader.experiment
+    binding = {key: value for key, value in settings_of(then).items() if key not in _FREE}
+    if wrong := differences(experiment, binding, {}):
+        raise InputError(
+            f"The background in {run_folder} does not fit this experiment: {wrong}. "
+            "Record the empty room again."
+        )
+    return Background.measure(_sound_cubes(reader, Pipeline(then, calibration=calibration)))
+
+
+def _sound_cubes(reader: RunReader, pipeline: Pipeline) -> Iterator[Cube]:
+    count, reason = 0, "It has no frames."
+    for index in range(min(len(reader), 4 * _MOST_FRAMES)):
+        reception = pipeline.receive(reader.read(index))
+        cube, notes = reception.cube, reception.notes
+        sound = set(reception.flags) <= {Flag.UNCALIBRATED}
+        if cube is not None and sound and pipeline.calibration:
+            corrected = pipeline.calibration.correct(cube)
+            cube, notes, sound = corrected.cube, corrected.notes, not corrected.stale
+        if cube is None or not sound:
+            reason = notes[-1] if notes else f"Its frames are flagged {', '.join(reception.flags)}."
+            continue
+        yield cube
+        if (count := count + 1) == _MOST_FRAMES:
+            return
+    if not count:
+        raise InputError(f"{reader.folder} holds no frame fit for a background. {reason}")
