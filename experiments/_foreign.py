@@ -29,11 +29,11 @@ class ForeignFrames:
         ]
         if not self._cuts:
             longest = max(count for _, count in self._recording.segments)
-            reasons = " ".join(self._recording.notes)
-            raise InputError(
+            reason = (
                 f"{path} holds no whole frame. A frame has {experiment.frame.length:,} samples, "
-                f"and the longest unbroken stretch of the recording has {longest:,}. {reasons}".strip()
+                f"and the longest unbroken stretch of the recording has {longest:,}."
             )
+            raise InputError(" ".join([reason, *self._recording.notes]))
 
     def __len__(self) -> int:
         return len(self._cuts)

@@ -133,7 +133,7 @@ class _Capturer:
         self._thread.start()
 
     def next(self) -> _Taken | None:
-        """The next frame, or None after the last. The radio's error follows the frames before it."""
+        """The next frame, or None after the last. An error follows the frames before it."""
         self._room.release()
         while True:
             with suppress(queue.Empty):

@@ -10,6 +10,7 @@ from typing import Any
 from calibration import Background, Calibration
 from experiments._foreign import ForeignFrames
 from experiments._inputs import as_experiment, build_pipeline
+from experiments._methods import method_name
 from experiments._threads import thread_count, threaded_map
 from experiments._workers import check_workers, ordered_map
 from experiments.experiment import Experiment
@@ -84,6 +85,14 @@ class Playback:
     @property
     def calibration(self) -> Calibration | None:
         return self._pipeline.calibration
+
+    @property
+    def background(self) -> Background | None:
+        return self._pipeline.background
+
+    @property
+    def method_name(self) -> str:
+        return method_name(self._pipeline.method or self.experiment.estimate.method)
 
     def __len__(self) -> int:
         return len(self._frames)

@@ -24,7 +24,7 @@ def estimate(
         bool,
         typer.Option(
             "--from-radio",
-            help="Do as a run does: follow the oscillators' wander, and hide strong echoes' misfit.",
+            help="Do as a run does: follow the wander, and hide strong echoes' misfit.",
         ),
     ] = False,
     group: _options.Group = False,

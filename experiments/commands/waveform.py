@@ -14,7 +14,7 @@ def waveform(
         Path,
         typer.Option(
             metavar="PATH",
-            help="SigMF, unless it ends in .npy, .mat, .cf32 (raw float I/Q) or .ci16 (raw 16-bit).",
+            help="SigMF, unless it ends in .npy, .mat, or .cf32 or .ci16 for raw I/Q.",
         ),
     ],
 ) -> None:
@@ -28,7 +28,8 @@ def waveform(
     frame, radio = experiment.frame, experiment.radio
     say(
         f"Wrote {written}: {frame.length:,} samples, with full scale at 1.\n"
-        f"Play them in a loop at {radio.sample_rate_hz / 1e6:g} MS/s and {radio.lo_hz / 1e6:g} MHz, "
-        f"and record at least {frame.capture_length:,} samples on each channel as SigMF.\n"
+        f"Play them in a loop at {radio.sample_rate_hz / 1e6:g} MS/s and "
+        f"{radio.lo_hz / 1e6:g} MHz, and record at least {frame.capture_length:,} samples on each "
+        "channel as SigMF.\n"
         "`isac replay RECORDING --experiment FILE` then processes them."
     )

@@ -14,11 +14,11 @@ from testbed._arrays import ComplexArray, RealArray
 from testbed.capture import Flag
 from testbed.waveform import Frame
 
-_GROUP_SNR = 300.0  # symbols are summed until their timing is good to a twentieth of a sample
+_GROUP_SNR = 400.0  # symbols are summed until a slip of one sample stands far above the noise
 _LEAST_GROUPS = 4
 _STEP_SAMPLES = 0.4
 _DRIFT_SAMPLES = 0.5
-_SIGMAS = 8.0
+_UNUSUAL = 5.0  # times the median step
 
 
 def judge(
@@ -34,27 +34,21 @@ def judge(
     groups = _grouped(probe)
     if groups is None:
         return None
-    level = np.sqrt((np.abs(groups) ** 2).sum(axis=(0, 2)))
-    lean = (groups[..., 0] * groups[..., 1].conj()).sum(axis=0)
-    strong = level > np.percentile(level, 90) / 2
     below = frame.waveform.subcarriers // 2
     radians = 2 * np.pi * (frame.bins[below:].mean() - frame.bins[:below].mean()) / frame.fft_size
-
     for lag in (1, 2):  # a gap inside a group shares its step between two
-        falls = level[lag:] - level[:-lag]
-        slips = np.angle(lean[lag:] * lean[:-lag].conj()) / radians * (strong[lag:] & strong[:-lag])
-        vanished = _outliers(falls, level.max() / 3) & (strong[lag:] != strong[:-lag])
-        broken = vanished | _outliers(slips, _STEP_SAMPLES)
+        broken = _jumps(_steps(groups, lag), _STEP_SAMPLES * radians / 2)
         if broken.any():
-            share = (int(broken.argmax()) + lag) / level.size
-            return (
-                Flag.OVERFLOW,
-                f"Samples are missing about {share:.0%} of the way into the frame.",
-            )
+            share = (int(broken.argmax()) + lag) / groups.shape[1]
+            return Flag.OVERFLOW, f"Samples are missing about {share:.0%} of the way in."
+    if not still:
+        return None
 
+    lean = (groups[..., 0] * groups[..., 1].conj()).sum(axis=0)
     slips = np.angle(lean[1:] * lean[:-1].conj()) / radians
-    drift = float(slips[strong[1:] & strong[:-1]].sum())
-    if still and abs(drift) > max(_DRIFT_SAMPLES, _SIGMAS * _spread(slips[strong[1:]])):
+    drift, scatter = float(slips.sum()), float(np.median(np.abs(slips - np.median(slips))))
+    is_alone = np.abs(lean).min() > 0.7 * np.abs(lean).max()  # else other echoes sway its timing
+    if is_alone and abs(drift) > max(_DRIFT_SAMPLES, 2 * _UNUSUAL * scatter):
         return Flag.NO_SYNC, (
             f"The direct path drifts by {drift:+.1f} samples within the frame. "
             "Give the transmitter and the receiver one reference clock."
@@ -70,7 +64,7 @@ def _grouped(probe: ComplexArray) -> ComplexArray | None:
     signal = float((np.abs(probe) ** 2).sum(axis=(0, 2)).mean()) - noise
     if signal <= 0:
         return None
-    size = max(1, math.ceil(_GROUP_SNR * noise / (2 * len(probe)) / signal))
+    size = max(1, math.ceil(_GROUP_SNR * noise / signal))
     if symbols // size < _LEAST_GROUPS:
         return None
     edges = np.linspace(0, symbols, symbols // size + 1).astype(int)
@@ -78,11 +72,17 @@ def _grouped(probe: ComplexArray) -> ComplexArray | None:
     return groups
 
 
-def _spread(values: RealArray) -> float:
-    """A standard deviation about zero that a few outliers do not move."""
-    return 1.48 * float(np.median(np.abs(values))) if values.size else 0.0
+def _steps(groups: ComplexArray, lag: int) -> RealArray:
+    """How far each group is from the one `lag` before, apart from the oscillators' phase."""
+    power = (np.abs(groups) ** 2).sum(axis=(0, 2))
+    overlap = np.abs((groups[:, lag:] * groups[:, :-lag].conj()).sum(axis=(0, 2)))
+    steps: RealArray = np.sqrt((power[lag:] + power[:-lag] - 2 * overlap).clip(0) / power.max())
+    return steps
 
 
-def _outliers(values: RealArray, least: float) -> RealArray:
-    outliers: RealArray = np.abs(values) > max(least, _SIGMAS * _spread(values[values != 0]))
-    return outliers
+def _jumps(steps: RealArray, least: float) -> RealArray:
+    """Steps far above the usual ones, and above their neighbours: two echoes beat smoothly."""
+    edged = np.pad(steps, 2)
+    is_large = steps > max(least, _UNUSUAL * float(np.median(steps)))
+    jumps: RealArray = is_large & (steps > 3 * np.maximum(edged[:-4], edged[4:]))
+    return jumps

@@ -103,7 +103,7 @@ def demodulate(
         weights = np.concatenate([turn**2, np.ones_like(turn)], axis=1)
         images[block] = weights @ pairs[symbols[rows]].reshape(by_block)
 
-    # Each QAM symbol counts by its power, so that the weak ones add no more than their share of noise.
+    # Each QAM symbol counts by its power, so that the weak ones do not amplify the noise.
     scale = 1 / average if powers is None else 1 / powers[symbols].reshape(by_block).sum(axis=1)
     z *= delay_ramp(frame, frame.backoff_samples) * (scale / frame.subcarrier_gain)
     images *= scale if np.isscalar(scale) else np.expand_dims(scale, 1)

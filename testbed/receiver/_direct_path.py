@@ -66,7 +66,7 @@ def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> float | No
     for path in np.argsort(fit.delays):
         significant = fit.powers[path] > max(least, _FLOOR * fit.powers.max())
         if significant and not _is_ripple(fit, rates, path):
-            return float(fit.delays[path] * cell)
+            return _middle_of_twins(fit, path) * cell
     return None
 
 
@@ -132,3 +132,11 @@ def _is_ripple(fit: _Fit, rates: ComplexArray, path: int) -> bool:
         if np.vdot(late, late).real > min(25 * share, 0.3) * fit.powers[path]:
             return True
     return False
+
+
+def _middle_of_twins(fit: _Fit, path: int) -> float:
+    """A filter's roll-off makes one path look like two equal ones, in phase on every channel."""
+    gaps = fit.delays - fit.delays[path]
+    unlike = (np.abs(fit.amplitudes - fit.amplitudes[path]) ** 2).sum(axis=1) / fit.powers[path]
+    twins = (gaps >= 0) & (gaps < _ROLL_OFF_REACH) & (unlike < 0.25)
+    return float(np.average(fit.delays[twins], weights=np.sqrt(fit.powers[twins])))

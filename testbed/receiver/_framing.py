@@ -37,14 +37,15 @@ class Stretch:
         if begin is None:
             return loop_cuts(frame, self.first, self.end)  # each will say that it has no sync
         after = begin + frame.length
+        runs_in = at_head is not None and self._is_playing_before(begin)
         if after + self._probe > self.end:
-            looping = at_head is not None and begin < self.first
+            looping = runs_in
         else:
             # Dropped samples bring the next frame early. A pause brings it late, or never.
             following = self._begin_near(after)
             looping = following is not None and following <= after + frame.prefix_samples
         if looping:
-            return loop_cuts(frame, max(self.first, begin - self._margin), self.end)
+            return loop_cuts(frame, self.first if runs_in else max(self.first, begin), self.end)
         return [self._around(begin) for begin in self._bursts() if self._is_whole(begin)]
 
     @property
@@ -64,6 +65,16 @@ class Stretch:
             return None
         last = start + self._probe - 1
         return last - (last - start - lock.start) % self.frame.length
+
+    def _is_playing_before(self, begin: int) -> bool:
+        """Whether the recording opens in the middle of a frame, by its power."""
+        count = min(begin - self.first, self._probe, self.end - begin)
+        if count <= 0:
+            return begin < self.first
+        before, during = (
+            self.read(start, count).var(axis=1).sum() for start in (self.first, begin)
+        )
+        return bool(before > during / 2)
 
     def _bursts(self) -> Iterator[int]:
         """Where each frame begins whose middle was recorded."""

@@ -181,7 +181,7 @@ class Receiver:
         if abs(self._around(lock.start - taken.start)) > frame.fft_size / 2:
             return Flag.NO_SYNC, (
                 f"The strongest echo is {self._around(lock.start - taken.start):+.0f} samples from "
-                "range zero, far outside the cyclic prefix. Calibrate to measure the latency."
+                "range zero. Either samples were lost, or the radio's latency needs calibrating."
             )
         times_s = taken.body_starts / frame.sample_rate_hz
         return judge(taken.probe, times_s, lock.offset_hz, frame, still=still)
