@@ -53,19 +53,19 @@ def run_custom(
     places = np.nan_to_num(places.reshape(-1, 3), posinf=0, neginf=0)
     places[:, 0] = np.sin(np.radians(places[:, 0]))
     theta = places * manifold.scales * (np.array(cube.z.shape) > 1)
-    sizes = np.nan_to_num([abs(target.amplitude) for target in targets])
-    order = np.argsort(-sizes, kind="stable")
-    if dynamic_range is not None and sizes.any() and len(targets) <= MAX_TARGETS:
-        strengths = (sizes / sizes.max()) ** 2
-        order = order[~is_misfit(manifold, theta, strengths, dynamic_range)[order]]
-    kept = [targets[at] for at in order[: settings["n_targets"]]]
-    if isinstance(answer, Estimate):
-        return replace(answer, targets=kept)
-
     problem = Problem.of(cube)
     if settings["remove_static"]:
         problem = problem.without_static(minus_mean(problem.z), None)
-    noise = Fit.at(problem, theta).noise_variance if len(theta) <= MAX_TARGETS else math.nan
+    few = len(targets) <= MAX_TARGETS
+    noise = Fit.at(problem, theta).noise_variance if few and problem.energy else math.nan
+    sizes = np.nan_to_num([abs(target.amplitude) for target in targets])
+    order = np.argsort(-sizes, kind="stable")
+    if dynamic_range is not None and few and noise > 0:
+        snrs = (sizes / problem.scale) ** 2 * cube.z.size / noise
+        order = order[~is_misfit(manifold, theta, snrs, dynamic_range)[order]]
+    kept = [targets[at] for at in order[: settings["n_targets"]]]
+    if isinstance(answer, Estimate):
+        return replace(answer, targets=kept)
     return Estimate(kept, noise * problem.scale * problem.scale)
 
 

@@ -55,7 +55,11 @@ class Fitter:
 
     def peaks(self, search: Search, fit: Fit, level: float, wanted: int) -> Peaks:
         """Up to `wanted` peaks that may reach `level`, and the misfit that is worth fitting."""
-        peaks = search.clear_peaks(level, wanted)
+        # Strong targets that are yet to be fitted raise `level`, but not the spectrum's median.
+        lowered = level
+        if fit.problem.samples >= 4096 and fit.problem.manifold.dense and not len(fit):
+            lowered *= min(1, 2 * search.noise_variance * fit.problem.samples / fit.unexplained)
+        peaks = search.clear_peaks(max(lowered, fit.problem.floor), wanted)
         if peaks.misfit.all():
             faint = search.faint_peaks(level)
             faint = faint[faint.energies > 0.9 * level][:wanted]
@@ -77,7 +81,9 @@ class Fitter:
         fit = self.settled(Fit.at(fit.problem, theta, pinned), shed=shed)
         if self.dynamic_range is None:
             return fit
-        hidden = is_misfit(fit.problem.manifold, fit.theta, fit.strengths, self.dynamic_range)
+        snrs = fit.strengths * fit.problem.samples / max(fit.unexplained, fit.problem.floor)
+        seen = fit.gram.diagonal().real / fit.problem.z.size
+        hidden = is_misfit(fit.problem.manifold, fit.theta, snrs, self.dynamic_range, seen)
         return replace(fit, pinned=fit.pinned | hidden) if hidden.any() else fit
 
     def settled(self, fit: Fit, *, shed: bool = False) -> Fit:

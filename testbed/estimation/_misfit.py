@@ -1,8 +1,10 @@
 """Telling a strong echo's imperfections from weak targets.
 
-No real echo is exactly a point. It walks in range and accelerates during the frame, which leaves
-misfit beside it. Errors of calibration spread it along range, at its own velocity and any azimuth.
-Changes in its strength spread it along velocity, at its own range and azimuth.
+No real echo is exactly a point. Errors of calibration spread it in range and azimuth, at its own
+velocity. Walking through range, accelerating and fading spread it in range and velocity, at its
+own azimuth. Crossing the beam spreads it at its own range. So misfit shares a coordinate with its
+echo, closely, and a weak target seldom does. What two causes make together shares none, but is
+weaker still.
 """
 
 from __future__ import annotations
@@ -12,27 +14,48 @@ import numpy as np
 from testbed._arrays import RealArray
 from testbed._manifold import Manifold
 
-# All in cells.
-_BESIDE = 1.6
-_RIDGE_WIDTH = 0.5
-_RANGE_RIDGE, _VELOCITY_RIDGE = 4.0, 2.0  # further out, misfit falls off as sidelobes do
+# In cells. Further out, misfit falls off as sidelobes do.
+_BESIDE, _RANGE_RIDGE = 1.6, 4.0
+_SHARED, _RIDGE_WIDTH = 0.08, 0.6
+_JITTER = 1.4  # 3.5 standard deviations of a peak's place, times the root of its SNR
+_COMPOUND = 10 ** (-12 / 10)
 
 
-def misfit_reach(manifold: Manifold, places: RealArray, echoes: RealArray) -> RealArray:
-    """How much of each echo's misfit can lie at each place, from 0 to 1: shape (place, echo)."""
-    across, along, over = manifold.cells_apart(places, echoes).transpose(2, 0, 1)
-    in_range = (over <= _RIDGE_WIDTH) / np.maximum(along / _RANGE_RIDGE, 1) ** 2
-    same_place = (along <= _RIDGE_WIDTH) & (across <= _RIDGE_WIDTH)
-    in_velocity = same_place / np.maximum(over / _VELOCITY_RIDGE, 1) ** 2
-    beside = (along <= _BESIDE) & (over <= _BESIDE)
-    reach: RealArray = np.maximum(beside, np.maximum(in_range, in_velocity))
-    return reach
+def misfit_shares(
+    manifold: Manifold, places: RealArray, snrs: RealArray, echoes: RealArray, dynamic_range: float
+) -> RealArray:
+    """The share of each echo's energy that its misfit may have at each place: (place, echo).
+
+    `snrs` are those of the peaks at `places`, over the whole cube.
+    """
+    apart = manifold.cells_apart(places, echoes).transpose(2, 0, 1)
+    slack = np.minimum(_SHARED + _JITTER / np.sqrt(np.maximum(snrs, 1)), _RIDGE_WIDTH)
+    same = apart <= slack[:, None]
+    near = 1 / np.maximum(apart / _BESIDE, 1) ** 2
+    beside = near.prod(axis=0)
+    ridge = 1 / np.maximum(apart[1] / _RANGE_RIDGE, 1) ** 2
+    shared = np.maximum(same[2] * ridge, (same[0] | same[1]) * beside)
+    compound = np.maximum((apart[2] <= _RIDGE_WIDTH) * ridge, near[1] * near[2])
+    # The mean square of the phase that an echo's own velocity puts there, by its walk in range.
+    walk = (echoes[:, 2] * manifold.scales[1] * manifold.grid.wavelength_m / (4 * np.pi)) ** 2
+    shares: RealArray = np.maximum(shared, _COMPOUND * compound) / dynamic_range
+    shares = np.maximum(shares, np.minimum(2 * walk, 1 / dynamic_range) * near[1] * near[2])
+    # Off the ridges, only what is close counts.
+    shares *= (apart[1:].min(axis=0) <= _RIDGE_WIDTH) | (apart[1:].max(axis=0) <= 2 * _BESIDE)
+    return shares
 
 
 def is_misfit(
-    manifold: Manifold, theta: RealArray, strengths: RealArray, dynamic_range: float
+    manifold: Manifold,
+    theta: RealArray,
+    snrs: RealArray,
+    dynamic_range: float,
+    seen: RealArray | float = 1.0,
 ) -> RealArray:
-    """Which components lie more than the ratio `dynamic_range` below another that reaches them."""
-    limits = misfit_reach(manifold, theta, theta) * strengths / dynamic_range
-    hidden: RealArray = strengths < limits.max(axis=1, initial=0)
+    """Which components another's misfit explains. `seen` is the share that projections leave."""
+    left = snrs * seen
+    if snrs.max(initial=0) <= dynamic_range * left.min(initial=np.inf):
+        return np.zeros(len(theta), bool)
+    limits = misfit_shares(manifold, theta, left, theta, dynamic_range) * snrs
+    hidden: RealArray = left < (limits * (snrs > snrs[:, None])).max(axis=1)
     return hidden

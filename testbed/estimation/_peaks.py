@@ -10,7 +10,8 @@ import numpy as np
 
 from testbed._arrays import RealArray
 from testbed.estimation._fit import Fit
-from testbed.estimation._misfit import misfit_reach
+from testbed.estimation._misfit import misfit_shares
+from testbed.estimation._shade import out_of_shade
 from testbed.estimation._spectrum import between_bins, bins_of, transform
 
 _ROUND_DEPTH = 0.03  # weaker peaks, against the strongest, wait until it has been subtracted
@@ -79,7 +80,7 @@ class Search:
         )
         peaks = self._distinct(places, heights, level, wanted)
         least = max(depth * peaks.energies.max(initial=0), 1.5 * level)
-        return peaks[peaks.misfit | (peaks.energies > least)]
+        return self._placed(peaks[peaks.misfit | (peaks.energies > least)])
 
     def faint_peaks(self, level: float) -> Peaks:
         """The highest peaks that may reach `level`, wherever between the bins they lie."""
@@ -91,7 +92,7 @@ class Search:
         kept = _largest(heights, _MAX_POINTS)
         peaks = self._distinct(places[kept], heights[kept], least, _FAINT_PEAKS)
         peaks = peaks[~peaks.misfit]
-        return self._climbed(peaks) if len(peaks) else peaks
+        return self._climbed(self._placed(peaks)) if len(peaks) else peaks
 
     def highest_bin(self) -> Peaks:
         place = np.array([np.unravel_index(self._magnitudes.argmax(), self._spectrum.shape)])
@@ -109,6 +110,11 @@ class Search:
         ]
         energies: RealArray = np.square(heights, dtype=float) / self._size
         return energies
+
+    def _placed(self, peaks: Peaks) -> Peaks:
+        free = ~peaks.misfit
+        peaks.theta[free] = out_of_shade(self._fit.problem, self._residual, peaks.theta[free])
+        return peaks
 
     def _floor(self, magnitudes: RealArray) -> float:
         middle = magnitudes.size // 2
@@ -175,14 +181,16 @@ class Search:
     def _is_misfit(self, theta: RealArray, place: RealArray, energy: float, level: float) -> bool:
         if self._dynamic_range is None or not len(self._fit):
             return False
-        limits = self._fit.strengths / self._dynamic_range
-        if limits.max() <= energy:
+        strengths = self._fit.strengths
+        if strengths.max() <= energy * self._dynamic_range:
             return False
-        reach = misfit_reach(self._manifold, theta[None], self._fit.theta)[0] * (limits > energy)
-        if (reach * limits).max() > energy:
-            return True
-        if not reach.any():
-            return False
+        snr = np.array([energy / max(self.noise_variance, 1e-12 * energy)])
+        shares = misfit_shares(
+            self._manifold, theta[None], snr, self._fit.theta, self._dynamic_range
+        )
+        limits = shares[0] * strengths * (strengths > energy * self._dynamic_range)
+        if limits.max() > energy or not limits.any():
+            return bool(limits.any())
         # Errors that change from sample to sample raise a whole ridge, however far out.
         beam, row, column = np.rint(place).astype(int) % self._spectrum.shape
         lines = (self._magnitudes[beam, :, column], self._magnitudes[beam, row])

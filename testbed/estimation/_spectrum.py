@@ -103,7 +103,7 @@ def transform(z: ComplexArray, bins: tuple[Bins, ...]) -> ComplexArray:
         axis, size = bins[index], z.shape[index]
         if axis.matrix is not None:
             spectrum = _multiplied(spectrum, axis.matrix, index)
-        elif size > 1:
+        elif axis.length:
             if axis.slots is not None:
                 spectrum = _scattered(spectrum, axis, axis.slots, index)
             spectrum = scipy.fft.fft(spectrum, axis.length, index, overwrite_x=spectrum is not z)
