@@ -7,6 +7,7 @@ A field's annotation gives its type, the end of its name gives its unit, and the
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields, is_dataclass
 from difflib import SequenceMatcher
@@ -166,6 +167,7 @@ def _construct(cls: Any, values: dict[str, Any]) -> Any:
 
 
 def _spellings(text: str) -> list[str]:
+    text = unicodedata.normalize("NFKC", text)
     words = re.split(r"[-_\s]+", text.strip().lower())
     return [text.strip().lower(), *(joint.join(words) for joint in ("-", "", "_")), text.upper()]
 

@@ -9,15 +9,14 @@ from decimal import Decimal
 
 from testbed import InputError
 
-_PREFIXES = {"": "1", "k": "1e3", "M": "1e6", "G": "1e9"}
+_PREFIXES = {"": "1", "k": "1e3", "M": "1e6", "G": "1e9", "T": "1e12"}
 # For each suffix, the key's own unit comes first. Decimal factors make "25.8 mm" equal 0.0258.
 _UNITS: dict[str, dict[str, str | float]] = {
     "hz": {
         prefix + name: factor
         for name in ("Hz", "S/s", "Sa/s", "sps", "")
         for prefix, factor in _PREFIXES.items()
-    }
-    | {"THz": "1e12"},
+    },
     "m": {"m": "1", "mm": "1e-3", "cm": "1e-2", "km": "1e3", "μm": "1e-6", "um": "1e-6"},
     "s": {"s": "1", "ms": "1e-3", "ns": "1e-9", "μs": "1e-6", "us": "1e-6", "ps": "1e-12"},
     "mps": {"m/s": "1", "km/h": 1 / 3.6, "cm/s": "1e-2", "mm/s": "1e-3", "mps": "1"},

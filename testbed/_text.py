@@ -23,6 +23,7 @@ _MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes firs
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_AS_CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 # A string that is never closed ends with its line, which keeps the search linear.
 _QUOTED = r'"(?:[^"\\\n]|\\.)*+"?'
 _JSON_STRING = re.compile(f"({_QUOTED})")
@@ -37,7 +38,9 @@ _PASTED = str.maketrans(
     | dict.fromkeys("\u200b\u200e\ufeff", "")
     | {"\u2212": "-"}
 )
+_FENCE_HINT = (r"^\s*```", "Remove the ``` lines that were pasted with it.")
 _TOML_HINTS = (
+    _FENCE_HINT,
     (r"[“”„‘’]", "Use straight quotes (\"), not a word processor's."),
     (r'=\s*"[^"]*\\', "Put text that holds a backslash in 'single quotes'."),
     (r"=\s*(True|False|TRUE|FALSE)\b", "Write true and false in lower case."),
@@ -48,10 +51,21 @@ _TOML_HINTS = (
     (r"^\s*(;|//|%)", "Start a comment with #."),
     (r"^\s*\w+\s*:", "Write key = value."),
 )
+_JSON_HINTS = (  # for the text from where the parser stopped
+    _FENCE_HINT,
+    (r"^(//|/\*|#)", "JSON has no comments."),
+    (r"^,?\s*[]}]", "Remove the comma after the last entry."),
+    (r"^[“”„‘’']", 'Use straight double quotes (").'),
+    (r"^(True|False|None)", "Write true, false and null."),
+)
 
 
 def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The file's text, with `\\n` line endings."""
+    return decode(_read_bytes(path, max_bytes), path)
+
+
+def _read_bytes(path: PathLike, max_bytes: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             check_size(path, Path(path).stat().st_size, max_bytes)
@@ -61,7 +75,7 @@ def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
     except OSError as error:
         raise unreadable(path, error) from None
     check_size(path, len(raw), max_bytes)  # a pipe declares no size
-    return decode(raw, path)
+    return raw
 
 
 def read_json(path: PathLike) -> Any:
@@ -69,7 +83,17 @@ def read_json(path: PathLike) -> Any:
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
-    return parse_toml(read_text(path, MAX_TOML_BYTES), path)
+    text = _decode_known(_read_bytes(path, MAX_TOML_BYTES), path)
+    # Western text has an accent here and there. A longer run is some other code page, which
+    # does no harm in a comment, but would garble a value.
+    for literal in _TOML_STRING_OR_COMMENT.finditer(text):
+        runs = [] if literal[0].startswith("#") else re.findall(r"[^\0-\x7f]{3,}", literal[0])
+        if any(run.translate(_AS_CP1252) != run for run in runs):
+            line = text.count("\n", 0, literal.start()) + 1
+            raise InputError(
+                f"{path}: the text on line {line} is in an unknown code page. Save it as UTF-8."
+            )
+    return parse_toml(text.translate(_AS_CP1252), path)
 
 
 def write_new(path: PathLike, text: str) -> None:
@@ -95,17 +119,20 @@ def check_size(source: object, size: int, max_bytes: int = MAX_TEXT_BYTES) -> No
 
 
 def decode(raw: bytes, source: object) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32, and anything else as Windows-1252."""
+    """Decode UTF-8, UTF-16 or UTF-32. A byte that is not valid UTF-8 is taken as Windows-1252."""
+    return _decode_known(raw, source).translate(_AS_CP1252)
+
+
+def _decode_known(raw: bytes, source: object) -> str:
+    """The text, with a lone surrogate for each byte of an unknown code page."""
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:200]:
         even, odd = raw[0:200:2].count(0), raw[1:200:2].count(0)
         encoding = "utf-16-be" if even > odd else "utf-16-le"
     try:
-        text = raw.decode(encoding or "utf-8")
+        text = raw.decode(encoding) if encoding else raw.decode("utf-8", "surrogateescape")
     except UnicodeDecodeError:
-        if encoding is not None:
-            raise InputError(f"{source} is not a text file, or is cut short.") from None
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+        raise InputError(f"{source} is not a text file, or is cut short.") from None
     if "\0" in text:
         raise InputError(f"{source} is not a text file, or is damaged: it holds zero bytes.")
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))
@@ -127,9 +154,11 @@ def parse_json(text: str, source: object) -> Any:
         return json.loads(text, object_pairs_hook=once_each)
     except json.JSONDecodeError as error:
         cut = error.pos >= len(text.rstrip()) or error.msg.startswith("Unterminated")
+        rest = text[error.pos : error.pos + 200]
+        hint = next((f" {hint}" for pattern, hint in _JSON_HINTS if re.search(pattern, rest)), "")
         raise InputError(
             f"{source} is {'cut short, or ' if cut else ''}not valid JSON: "
-            f"{error.msg.removesuffix(' at')} at line {error.lineno}, column {error.colno}."
+            f"{error.msg.removesuffix(' at')} at line {error.lineno}, column {error.colno}.{hint}"
         ) from None
     except InputError:
         raise

@@ -11,7 +11,8 @@ def init(
         str,
         typer.Argument(
             metavar="PRESET",
-            help="paper or room, both simulated, or a radio: pluto, ad9361, fmcomms5 or usrp.",
+            help="paper or room, both simulated, or a radio: pluto, pluto-2rx, ad9361, fmcomms5, "
+            "usrp, b210, x310, n310 or x410.",
         ),
     ],
     out: Annotated[

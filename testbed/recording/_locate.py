@@ -80,6 +80,8 @@ def _on_disk(folder: Path) -> _Place:
 def _in_archive(path: Path) -> Found:
     archive = Archive(path)
     names = [name for name in archive.members if not name.rpartition("/")[2].startswith("._")]
+    if {"run.json", "experiment.toml"} <= {name.rpartition("/")[2] for name in names}:
+        raise InputError(f"{path} holds a whole run. Unpack it, and give the run's folder.")
     found = _gather(_Place(str(path), archive.members.get), names)
     found.archive = archive
     return found

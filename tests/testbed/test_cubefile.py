@@ -161,7 +161,7 @@ Z = variables()["z"]
         ({"z": Z.transpose(2, 0, 1)}, "another order: transpose it"),
         ({"z": Z[:, :4]}, r"shape \(2, 4, 3\), but its axes give"),
         ({"z": Z.real}, "a cube is complex"),
-        ({"z": np.where(Z == Z[1, 2, 0], np.nan, Z)}, r"NaN.*\(1, 2, 0\)"),
+        ({"z": np.where(Z[1, 2, 0] == Z, np.nan, Z)}, r"NaN.*\(1, 2, 0\)"),
         ({"carrier_hz": np.array(5.8)}, "Did you mean GHz"),
         ({"symbol_times_s": np.zeros(3)}, "same value twice"),
         ({"z": None, "Z": Z}, "has no z.*Rename Z to z"),

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from testbed import InputError
 from testbed._files import check_version, create
-from testbed._text import decode, parse_json, parse_toml, read_json, read_toml, write_new
+from testbed._text import parse_json, parse_toml, read_json, read_toml, write_new
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 documents = st.recursive(
@@ -28,8 +28,12 @@ def test_any_usual_encoding_and_line_ending(tmp_path, encoding, newline):
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "shift_jis", "gbk"])
-def test_a_comment_in_any_code_page_is_harmless(encoding):
-    assert parse_toml(decode("# Тест\nx = 1".encode(encoding), "a"), "a") == {"x": 1}
+def test_another_code_page_is_harmless_in_a_comment_and_refused_in_a_value(tmp_path, encoding):
+    (tmp_path / "a").write_bytes("# Тест\n".encode(encoding) + 'x = "Тест é"'.encode())
+    assert read_toml(tmp_path / "a") == {"x": "Тест é"}
+    (tmp_path / "a").write_text('# a\nx = "тест"', encoding)
+    with pytest.raises(InputError, match="line 2 is in an unknown code page"):
+        read_toml(tmp_path / "a")
 
 
 @given(documents)
@@ -80,6 +84,8 @@ def test_a_slip_is_shown_with_its_cure(text, hint):
         (read_json, b'{"a": 1, "a": 2}', "given twice"),
         (read_json, b'{"a": [1, ', "cut short"),
         (read_json, b"", "is empty"),
+        (read_json, b"[1,\n]", "Remove the comma"),
+        (read_json, b"// mine\n{}", "JSON has no comments"),
         (read_toml, b"PK\3\4" + bytes(20), "not a text file"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",

@@ -205,3 +205,11 @@ def test_a_channel_that_lost_its_meta_file_is_named(tmp_path, write_sigmf, sampl
             open_recording(path)
     with pytest.raises(InputError, match=r"ch1\.sigmf-meta is missing"):
         open_recording(collect(tmp_path, [{"name": "ch0"}, {"name": "ch1"}]))
+
+
+def test_a_packed_run_is_not_taken_for_a_recording(tmp_path, write_sigmf, samples):
+    write_sigmf(tmp_path / "run" / "frame-000000", samples)
+    for name in ("run.json", "experiment.toml"):
+        (tmp_path / "run" / name).touch()
+    with pytest.raises(InputError, match="holds a whole run"):
+        open_recording(pack(tmp_path / "run", ".zip"))

@@ -1,0 +1,51 @@
+"""The names in a run's folder, and how one is recognised."""
+
+from __future__ import annotations
+
+import hashlib
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from testbed import InputError
+from testbed._files import PathLike
+from testbed._text import read_json
+
+FORMAT, VERSION = "isac-run", 1
+HEADER, EXPERIMENT, LOG = "run.json", "experiment.toml", "results.jsonl"
+CALIBRATION, BACKGROUND = "calibration.json", "background.json"
+_FRAME = re.compile(r"frame-(\d{6,8})(\.sigmf-(?:meta|data)(?:\.\w+\.partial)?)?")
+
+
+def find_run(path: PathLike) -> tuple[Path, int | None] | None:
+    """The run that `path` is or belongs to, with the frame's number if it names one."""
+    path = Path(path)
+    if path.is_dir():
+        return (path, None) if is_run(path) else None
+    frame = _FRAME.fullmatch(path.name)
+    if (frame or path.name == HEADER) and is_run(path.parent):
+        return path.parent, int(frame[1]) if frame else None
+    return None
+
+
+def frame_path(folder: Path, frame: int) -> Path:
+    return folder / f"frame-{frame:06d}"
+
+
+def frame_numbers(folder: Path) -> set[int]:
+    matches = (_FRAME.fullmatch(path.name) for path in folder.iterdir())
+    return {int(match[1]) for match in matches if match and match[2]}
+
+
+def is_run(folder: Path) -> bool:
+    with suppress(InputError):
+        header = read_json(folder / HEADER)
+        if isinstance(header, dict) and header.get("format") == FORMAT:
+            return True
+    described = (folder / HEADER).is_file() or (folder / EXPERIMENT).is_file()
+    return described and bool(frame_numbers(folder))
+
+
+def fingerprint(text: str) -> str:
+    """A hash that a change of encoding or line endings leaves alone."""
+    return hashlib.sha256(" ".join(text.split()).encode(errors="backslashreplace")).hexdigest()

@@ -1,0 +1,146 @@
+"""Reading a run back, whatever has happened to it."""
+
+from __future__ import annotations
+
+import math
+import re
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from experiments.experiment import Experiment
+from experiments.experiment_file import load_experiment
+from experiments.run_folder._layout import (
+    BACKGROUND,
+    CALIBRATION,
+    EXPERIMENT,
+    HEADER,
+    LOG,
+    VERSION,
+    fingerprint,
+    frame_numbers,
+    frame_path,
+    is_run,
+)
+from testbed import Capture, Flag, InputError
+from testbed._files import PARTIAL, PathLike, check_version
+from testbed._text import read_json, read_text
+from testbed.recording import read_capture
+
+
+class RunReader:
+    """A recorded run, as it was when it was opened. `experiment` has the settings read back."""
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder).absolute()
+        if not is_run(self.folder):
+            raise InputError(f"{folder} is not a run's folder: it holds no {HEADER}.")
+        self._notes: list[str] = []
+        header = self._header()
+        method, files = header.get("method"), header.get("files")
+        self.method_name: str | None = method if isinstance(method, str) else None
+        self._files: dict[str, Any] = files if isinstance(files, dict) else {}
+        self.experiment: Experiment = load_experiment(self.folder / EXPERIMENT)
+        self._notes += [
+            f"{name} was changed after the run, so the results may differ from the live ones."
+            for name in (EXPERIMENT, CALIBRATION, BACKGROUND)
+            if self._changed(name)
+        ]
+        # The log shows frames that were lost from the end, and when a lost frame was taken.
+        self._times_s = _logged_times(self.folder / LOG)
+        self._count = max([*frame_numbers(self.folder), *self._times_s], default=-1) + 1
+
+    @property
+    def calibration_json(self) -> str | None:
+        return self._stored(CALIBRATION)
+
+    @property
+    def background_json(self) -> str | None:
+        return self._stored(BACKGROUND)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def read(self, index: int) -> Capture:
+        """A frame's capture. A damaged one is flagged, has a note, and may hold no samples."""
+        if not 0 <= index < self._count:
+            raise IndexError(f"{self.folder} has {self._count} frames, and no frame {index}.")
+        radio = self.experiment.radio
+        base = frame_path(self.folder, index)
+        try:
+            capture = read_capture(base)
+        except InputError as error:
+            note = self._loss(index) or str(error)
+        else:
+            if len(capture.samples) == len(radio.rx_channels):
+                return replace(capture, notes=(*capture.notes, *self._notes))
+            note = f"{base} has {len(capture.samples)} channels, not {len(radio.rx_channels)}."
+        return Capture(
+            np.zeros((len(radio.rx_channels), 0), np.complex64),
+            radio.sample_rate_hz,
+            time_s=self._lost_time_s(index),
+            flags=(Flag.DAMAGED,),
+            notes=(note, *self._notes),
+        )
+
+    def _header(self) -> dict[str, Any]:
+        path = self.folder / HEADER
+        try:
+            header = read_json(path)
+            if not isinstance(header, dict):
+                raise InputError(f"{path} is not a run's header.")
+        except InputError as error:
+            self._notes.append(f"{error} The run is replayed from its other files.")
+            return {}
+        check_version(path, header.get("version"), VERSION)
+        return header
+
+    def _stored(self, name: str) -> str | None:
+        path = self.folder / name
+        if path.exists() and (name in self._files or not self._files):
+            return read_text(path)
+        if name in self._files:
+            raise InputError(
+                f"{path} is missing, but the run used it. Put it back, or give another with "
+                f"--{path.stem}."
+            )
+        return None
+
+    def _changed(self, name: str) -> bool:
+        with suppress(InputError):
+            text = self._stored(name)
+            return text is not None and self._files.get(name) not in (None, fingerprint(text))
+        return False
+
+    def _loss(self, index: int) -> str | None:
+        """What became of a frame that has no meta file."""
+        base = frame_path(self.folder, index)
+        if base.with_suffix(".sigmf-meta").exists():
+            return None
+        if index == self._count - 1 and any(self.folder.glob(f"{base.name}.*{PARTIAL}")):
+            return f"{base} is incomplete: the run was killed while it wrote this frame."
+        if not base.with_suffix(".sigmf-data").exists():
+            return f"{base} is missing: both its meta file and its data file are gone."
+        if index == self._count - 1 and index not in self._times_s:
+            return (
+                f"{base}.sigmf-meta is missing: the run was killed while it wrote this frame, "
+                "or the meta file was lost."
+            )
+        return None
+
+    def _lost_time_s(self, index: int) -> float:
+        known = max((frame for frame in self._times_s if frame <= index), default=0)
+        return self._times_s.get(known, 0.0) + (index - known) * self.experiment.frame.duration_s
+
+
+def _logged_times(path: Path) -> dict[int, float]:
+    times_s = {}
+    start = re.compile(rb'\{"frame": (\d{1,8}), "time_s": (-?\d+\.\d+(?:e[-+]\d+)?|\d+e-\d+),')
+    with suppress(OSError), path.open("rb") as file:
+        while line := file.readline(2**20):
+            if (match := start.match(line)) and math.isfinite(time_s := float(match[2])):
+                times_s[int(match[1])] = time_s
+    return times_s
