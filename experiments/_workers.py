@@ -14,6 +14,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
+from experiments._threads import one_blas_thread
 from testbed import InputError, IsacError
 from testbed._checks import check_span
 
@@ -145,44 +146,11 @@ def call_packed(packed: bytes, item: Any) -> Any:
     return _limited(_unpack(packed), item)
 
 
-class _OneThread:
-    """Holds BLAS at one thread while any call runs, since a Dask worker runs several at once.
-
-    Sums then come out the same, to the last bit, wherever they are done.
-    """
-
-    def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._calls = 0
-        self._limits: Any = None
-        self._libraries: Any = None
-        self._modules = 0
-
-    def __enter__(self) -> None:
-        import scipy.linalg  # noqa: F401  (its own BLAS must be loaded to be limited)
-        from threadpoolctl import ThreadpoolController
-
-        with self._lock:
-            if not self._calls:
-                if self._modules != len(sys.modules):  # the search for libraries takes a while
-                    self._libraries, self._modules = ThreadpoolController(), len(sys.modules)
-                self._limits = self._libraries.limit(limits=1)
-            self._calls += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._calls -= 1
-            if not self._calls:
-                self._limits.restore_original_limits()
-
-
-_one_thread = _OneThread()
-
-
 def _limited(function: Callable[[Item], Result], item: Item) -> Result:
+    """With one thread, sums come out the same to the last bit, wherever they are done."""
     import scipy.fft
 
-    with _one_thread, scipy.fft.set_workers(1):
+    with one_blas_thread, scipy.fft.set_workers(1):
         return function(item)
 
 

@@ -66,7 +66,7 @@ class ThroughRadio:
             return experiment, session.capture()
 
     def draw(self, rng: np.random.Generator) -> Draw:
-        from experiments.pipeline import _DYNAMIC_RANGE_DB, Pipeline
+        from experiments.pipeline import DYNAMIC_RANGE_DB, Pipeline
 
         experiment, capture = self.capture(rng)
         targets, others = _echoes(experiment)
@@ -84,7 +84,7 @@ class ThroughRadio:
             corrected = calibration.correct(cube)
             cube = corrected.cube
             flags += [Flag.CALIBRATION_STALE] * corrected.stale
-        options = {"follow_wander": reception.direct_path, "dynamic_range_db": _DYNAMIC_RANGE_DB}
+        options = {"follow_wander": reception.direct_path, "dynamic_range_db": DYNAMIC_RANGE_DB}
         return replace(nothing, cube=cube, flags=flags, options=options)
 
 
