@@ -18,7 +18,7 @@ __all__ = ["Tracker"]
 
 _EPOCH = datetime(2000, 1, 1)  # Stone Soup tells time by the calendar
 _MISSED_FRAMES = 3  # that every track survives, however far apart they are
-_HITS_TO_COAST = 3  # before which a track may be a false alarm
+_HITS_TO_CONFIRM = 3  # before which a track may be a false alarm
 _MAX_TRACKS = 256
 # Such a frame's estimates can be anywhere. Clipping and a stale calibration may last a whole run.
 _UNUSABLE = frozenset({Flag.OVERFLOW, Flag.NO_SYNC, Flag.DAMAGED})
@@ -75,8 +75,10 @@ class Tracker:
         when = self._advance(time_s)
         detections = [self._filter.detect(target, when) for target in targets]
         usable = [detection for detection in detections if detection is not None]
-        fits = self._filter.associate([each.track for each in self._followed], usable, when)
-        identities = {fits[f.track].measurement: f.identity for f in self._followed if fits[f.track]}
+        fits = self._associate(usable, when)
+        identities = {
+            fits[f.track].measurement: f.identity for f in self._followed if fits[f.track]
+        }
         if _UNUSABLE.isdisjoint(flags):
             for followed in self._followed:
                 self._carry_on(followed, fits[followed.track], time_s)
@@ -98,6 +100,19 @@ class Tracker:
             self._first_s = time_s
         return _EPOCH + timedelta(seconds=time_s - self._first_s)
 
+    def _associate(self, detections: list[Any], when: datetime) -> dict[Any, Any]:
+        """Confirmed tracks choose first.
+
+        Someone who turns within a frame shows as two echoes. The second starts a track, which
+        may fit the next frame better than their own, and must not take them over.
+        """
+        fits: dict[Any, Any] = {}
+        for confirmed in (True, False):
+            tracks = [f.track for f in self._followed if (f.hits >= _HITS_TO_CONFIRM) == confirmed]
+            taken = {fit.measurement for fit in fits.values() if fit}
+            fits |= self._filter.associate(tracks, [d for d in detections if d not in taken], when)
+        return fits
+
     def _carry_on(self, followed: _Followed, fit: Any, time_s: float) -> None:
         if fit:
             followed.track = self._filter.update(fit)
@@ -115,6 +130,6 @@ class Tracker:
             each
             for each in self._followed
             if each.misses <= _MISSED_FRAMES
-            or (each.hits >= _HITS_TO_COAST and time_s - each.seen_s <= self._coast_s)
+            or (each.hits >= _HITS_TO_CONFIRM and time_s - each.seen_s <= self._coast_s)
         ]
         self._followed = sorted(alive, key=lambda each: each.misses)[:_MAX_TRACKS]

@@ -82,6 +82,16 @@ def test_pacing_walkers_keep_their_identities(frame_s):
     assert_one_each(follow(walkers, np.arange(70) * frame_s))
 
 
+def test_the_second_echo_of_a_turning_walker_does_not_take_over():
+    tracker = Tracker()
+    for frame in range(-10, 0):
+        tracker.update(frame * FRAME_S, [Target(30, 18.5 + 0.9 * frame * FRAME_S, -0.9)])
+    assert set(tracker.update(0, [Target(30, 18.5, 0.06), Target(30, 18.5, 0.29)])) == {1, 2}
+    for frame in range(1, 10):
+        away = [Target(30, 18.5 - 0.9 * frame * FRAME_S, 0.9)]
+        assert tracker.update(frame * FRAME_S, away) == (1,)
+
+
 def test_frame_times_may_be_uneven():
     times = np.cumsum(np.random.default_rng(1).choice([0.0, 0.02, 0.1, 0.7], 30))
     assert_one_each(follow(CROSSINGS["head-on"], times))
