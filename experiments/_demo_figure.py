@@ -12,21 +12,18 @@ from testbed.plots import plot_plan, plot_range_velocity
 
 
 def save_demo_figure(path: Path, uncalibrated: FrameResult, calibrated: FrameResult) -> None:
-    figure = Figure(figsize=(12, 4), layout="constrained")
-    before, after, velocities = figure.subplots(1, 3, width_ratios=(1, 1, 1.1))
-    for ax, result, name in (
-        (before, uncalibrated, "Uncalibrated"),
-        (after, calibrated, "Calibrated"),
-    ):
+    figure = Figure(figsize=(12, 3.2), layout="constrained")
+    *plans, velocities = figure.subplots(1, 3, width_ratios=(1.5, 1.5, 1))
+    reach_m = 1.1 * max(target.range_m for target in calibrated.truth or ())
+    results = {"Uncalibrated": uncalibrated, "Calibrated": calibrated}
+    for ax, (name, result) in zip(plans, results.items(), strict=True):
         plot_plan(ax, result.targets, truth=result.truth or ())
+        ax.set_adjustable("box")  # one scale for both, so that the eye can compare them
+        ax.set(xlim=(-reach_m, reach_m), ylim=(-0.08 * reach_m, 1.08 * reach_m))
         ax.set_title(f"{name}: {len(result.targets)} targets")
-    # One scale for both, so that the eye can compare them.
-    width = max(abs(limit) for ax in (before, after) for limit in ax.get_xlim())
-    depth = max(ax.get_ylim()[1] for ax in (before, after))
-    for ax in (before, after):
-        ax.set(xlim=(-width, width), ylim=(ax.get_ylim()[0], depth))
+    plans[1].legend(loc="lower right")
     if calibrated.cube is not None:
-        plot_range_velocity(velocities, calibrated.cube, calibrated.targets, remove_static=False)
-    velocities.set_title("Range and velocity")
+        plot_range_velocity(velocities, calibrated.cube, calibrated.targets)
+    velocities.set_title("Calibrated: range and velocity")
     with create(path) as file:
         figure.savefig(file, format="png", dpi=110)

@@ -20,6 +20,7 @@ from experiments.pipeline import Method, Pipeline
 from experiments.result import FrameResult
 from experiments.run_folder import RunWriter, check_free
 from experiments.session import Session
+from radio import Radio
 from testbed import Capture, IsacError
 from testbed._checks import check_span
 from testbed._files import PathLike
@@ -48,13 +49,15 @@ def run(
     remove_static: bool | None = None,
     group: bool | None = None,
     workers: int | None = None,
+    radio: Radio | None = None,
 ) -> Generator[FrameResult, None, None]:
     """Transmit, and yield each frame's result once the frame is safely in the folder `out`.
 
     Without `out` nothing is recorded, and without `frames` the run lasts until it is closed. The
     radio opens when the first result is asked for. It closes after the last capture, on an error,
     and when the generator is closed. `background` is a run of the empty room. `method`, `targets`,
-    `remove_static` and `group` replace the experiment's. `workers` threads process frames.
+    `remove_static` and `group` replace the experiment's. `workers` threads process frames. An
+    open `radio` of your own takes the place of the experiment's.
 
     A slow disk or estimator lengthens the pauses between frames, and never touches one.
     """
@@ -70,18 +73,18 @@ def run(
     )
     if out is not None:
         check_free(out)
-    return _results(pipeline, frames, out, thread_count(workers, pipeline.method))
+    return _results(pipeline, radio, frames, out, thread_count(workers, pipeline.method))
 
 
 def _results(
-    asked: Pipeline, frames: int | None, out: PathLike | None, threads: int
+    asked: Pipeline, radio: Radio | None, frames: int | None, out: PathLike | None, threads: int
 ) -> Generator[FrameResult, None, None]:
     # The session is left first, so that the transmitter does not wait for the disk.
     with (
         one_blas_thread,
         pool_of(1) as disk,
         pool_of(threads) as cores,
-        Session(asked.experiment) as session,
+        Session(asked.experiment, radio) as session,
     ):
         pipeline = build_pipeline(
             session.experiment, asked.calibration, asked.background, asked.method

@@ -15,16 +15,17 @@ __all__ = ["Session"]
 class Session:
     """Transmits from the start of its `with` block to the end, however that is reached.
 
-    Inside the block, `experiment` holds the settings that the radio read back.
+    Inside the block, `experiment` holds the settings that the radio read back. A `radio` of your
+    own, already open, takes the place of the experiment's, and is closed at the end.
     """
 
     radio: Radio
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
+    def __init__(self, experiment: Experiment, radio: Radio | None = None) -> None:
+        self.experiment, self._given = experiment, radio
 
     def __enter__(self) -> Self:
-        self.radio = _open(self.experiment)
+        self.radio = self._given or _open(self.experiment)
         try:
             self.experiment = replace(self.experiment, radio=self.radio.settings)
             self.radio.transmit(self.experiment.transmit_samples)

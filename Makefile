@@ -1,0 +1,33 @@
+# Each target makes the environment that it needs, in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+# In this mode a data folder named calibration/ or experiments/ cannot hide a package.
+INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=compat --editable
+
+.PHONY: demo test check dev
+
+demo: .venv/base
+	$(BIN)/isac demo
+
+test: dev
+	$(BIN)/pytest --numprocesses auto $(ARGS)
+
+check: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+dev: .venv/dev
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"This needs Python 3.11 or later. Name one: make PYTHON=python3.12")'
+	$(PYTHON) -m venv .venv || (rm -rf .venv; false)
+
+.venv/base: pyproject.toml | $(BIN)/python
+	$(INSTALL) .
+	touch $@
+
+.venv/dev: pyproject.toml | $(BIN)/python
+	$(INSTALL) '.[dev]'
+	touch $@ .venv/base

@@ -1,0 +1,88 @@
+"""From the simulated radio's physics to targets."""
+
+import numpy as np
+import pytest
+
+import experiments
+from testbed import Flag, InputError, crb
+from testbed.scoring import match
+
+IDEAL = {
+    f"scene.front_end.{key}": 0
+    for key in ("gain_spread_db", "phase_spread_deg", "delay_spread_s", "ripple_db")
+}
+RUNNER = [{"azimuth_deg": 25, "range_m": 30, "velocity_mps": 14, "snr_db": 0}]
+SHORT_ROOM = {
+    "waveform.symbols": 32,
+    "waveform.average": 7,
+    "scene.targets": RUNNER,
+    "scene.front_end.drop_probability": 0,
+}
+
+
+def changed(name, changes):
+    return experiments.with_overrides(experiments.preset(name), changes)
+
+
+def errors_of(result):
+    matching = match(result.truth, result.targets, result.cube.grid)
+    assert (matching.missed, matching.false_alarms) == ((), ())
+    return matching.errors
+
+
+def test_through_an_ideal_front_end_the_estimate_is_within_1_db_of_the_bound():
+    experiment = changed("paper", {**IDEAL, "estimate.targets": 3})
+    results = experiments.run(experiment, frames=130, workers=1)
+    errors, truths = zip(*((errors_of(result), result.truth) for result in results), strict=True)
+    bound = crb(experiment.grid, truths[len(truths) // 2], noise_variance=1.0)
+    stds = np.column_stack([bound.azimuth_std_deg, bound.range_std_m, bound.velocity_std_mps])
+    excess_db = 10 * np.log10(np.mean((np.array(errors) / stds) ** 2, axis=(0, 1)))
+    assert np.abs(excess_db).max() < 1  # 390 errors an axis measure it to 0.3 dB
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"radio.sample_rate_hz": 23.04e6, "scene.front_end.latency_s": 31e-6},
+        {"scene.front_end.unknown_start": False},
+        {"waveform.modulation": "64qam", "waveform.dc": "keep"},
+        {
+            "radio.carrier_hz": 24.1e9,
+            "radio.tune_hz": 3e9,
+            "radio.inverted_spectrum": True,
+            "scene.front_end.frequency_offset_hz": -83e3,
+        },
+    ],
+    ids=["plain", "rate and latency", "time base", "qam", "converter"],
+)
+def test_a_mover_is_found_through_every_fault(changes):
+    experiment = changed("room", {**SHORT_ROOM, **changes})
+    calibration = experiments.calibrate(experiment, reference="direct")
+    (result,) = experiments.run(experiment, frames=1, calibration=calibration)
+    assert result.flags == ()
+    assert (np.abs(errors_of(result)) < (0.7, 0.5, 0.1)).all()
+
+
+def test_a_calibrated_latency_serves_where_there_is_no_direct_path():
+    experiment = changed("paper", {"scene.front_end.latency_s": 2.345e-6})
+    calibration = experiments.calibrate(experiment, reference="direct")
+    (result,) = experiments.run(experiment, frames=1, calibration=calibration)
+    assert np.abs(errors_of(result)).max() < 0.1
+
+
+def test_an_uncalibrated_run_works_and_is_flagged():
+    (result,) = experiments.run(changed("paper", IDEAL), frames=1)
+    assert result.flags == (Flag.UNCALIBRATED,)
+    assert np.abs(errors_of(result)).max() < 0.05
+
+
+def test_another_experiment_file_may_change_a_replay_but_not_what_was_sent(tmp_path):
+    experiment = changed("paper", IDEAL)
+    list(experiments.run(experiment, frames=1, out=tmp_path))
+    averaged = changed("paper", {"waveform.symbols": 40, "waveform.average": 2})
+    (result,) = experiments.replay(tmp_path, experiment=averaged)
+    assert result.cube.z.shape == (16, 128, 40)
+    assert np.abs(errors_of(result)).max() < 0.05
+    with pytest.raises(InputError, match=r"waveform\.c_init is 7, but the run has 1"):
+        experiments.replay(tmp_path, experiment=changed("paper", {"waveform.c_init": 7}))
