@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import signal
 import threading
+import traceback
 from abc import abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -95,6 +96,13 @@ def _signals_deferred() -> Iterator[None]:
             signal.signal(number, handler)
         for number in held:
             signal.raise_signal(number)
+
+
+def forget_locals(error: BaseException) -> None:
+    """Drop what the finished calls in the tracebacks of `error` and its cause still refer to."""
+    for raised in (error, error.__cause__):
+        if raised is not None:
+            traceback.clear_frames(raised.__traceback__)
 
 
 def checked_samples(samples: ComplexArray) -> ComplexArray:

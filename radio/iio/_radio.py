@@ -5,7 +5,6 @@ from __future__ import annotations
 import errno
 import math
 import time
-import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from radio._address import checked_address
-from radio._hardware import Hardware, check_count, checked_samples
+from radio._hardware import Hardware, check_count, checked_samples, forget_locals
 from radio.devices import BYTES_PER_SAMPLE, STOCK_BUFFER_BYTES, buffer_cure, check_keys
 from radio.iio._board import Board
 from radio.interface import RadioSettings
@@ -157,10 +156,7 @@ class IioRadio(Hardware):
         try:
             yield
         except BaseException as error:
-            # A traceback would keep a buffer alive: still playing, and freed in any order later.
-            for raised in (error, error.__cause__):
-                if raised is not None:
-                    traceback.clear_frames(raised.__traceback__)
+            forget_locals(error)  # they would keep a buffer playing, to be freed in any order
             if not isinstance(error, OSError):
                 raise
             if self._board is not None:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import threading
-import traceback
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from radio._address import checked_address
-from radio._hardware import Hardware, check_count, checked_samples
+from radio._hardware import Hardware, check_count, checked_samples, forget_locals
 from radio.interface import RadioSettings
 from radio.usrp._connection import UHD_ERRORS, connect, one_line
 from radio.usrp._library import load_uhd
@@ -55,13 +54,13 @@ class UsrpRadio(Hardware):
         self._tuner: Tuner | None = None
         self._usrp = connect(self._uhd, settings)
         with self._opening(), self._talking():
-            self._tuner = tuner = Tuner(self._uhd, self._usrp, settings)
-            tuner.mute()
-            tuner.set_clocks()
-            self._senders = tuner.senders
-            self._tx = self._usrp.get_tx_stream(self._stream_arguments(tuner.senders))
+            self._tuner = Tuner(self._uhd, self._usrp, settings)
+            self._tuner.mute()
+            self._tuner.set_clocks()
+            self._senders = self._tuner.senders
+            self._tx = self._usrp.get_tx_stream(self._stream_arguments(self._senders))
             self._rx = self._usrp.get_rx_stream(self._stream_arguments(settings.rx_channels))
-            self.settings = tuner.tune()
+            self.settings = self._tuner.tune()
 
     def transmit(self, samples: ComplexArray) -> None:
         with self._in_use():
@@ -170,7 +169,7 @@ class UsrpRadio(Hardware):
         try:
             yield
         except BaseException as error:
-            traceback.clear_frames(error.__traceback__)  # they would keep the device claimed
+            forget_locals(error)  # they would keep the device claimed
             if isinstance(error, UHD_ERRORS) and not isinstance(error, IsacError):
                 raise self._lost(one_line(error)) from error
             raise

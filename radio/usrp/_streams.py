@@ -110,7 +110,7 @@ def receive_window(
     """Fill `samples` up to the first fault. What follows it stays zero."""
     metadata = uhd.types.RXMetadata()
     (channels, total), filled, empty = samples.shape, 0, 0
-    fault = None
+    fault, delay = None, None
     while filled < total and fault is None:
         # Given a slice of several channels, recv() reports success and writes nothing.
         size = (channels, min(_PIECE, total - filled))
@@ -123,10 +123,10 @@ def receive_window(
         elif empty == _EMPTY_CALLS:
             fault = "timeout"
         elif taken and metadata.has_time_spec:
-            offset = (metadata.time_spec - start).get_real_secs() * rate_hz
-            if filled == 0:
-                start = metadata.time_spec  # some devices stamp a fixed delay after the command
-            elif abs(offset - filled) > 0.5:
+            offset = (metadata.time_spec - start).get_real_secs() * rate_hz - filled
+            if delay is None:
+                delay = offset  # some devices stamp a fixed delay after the command
+            elif abs(offset - delay) > 0.5:
                 fault, taken = "gap", 0
         if filled:
             samples[:, filled : filled + taken] = piece[:, :taken]

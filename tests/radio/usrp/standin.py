@@ -146,8 +146,6 @@ class Usrp:
             value = float(np.clip(float(value), *self._span(what, side)[:2]))  # without a word
         if what == "rate" and self.clock_hz:
             value = self.clock_hz / round(self.clock_hz / value)
-        if what == "freq":
-            value += 0.25  # a synthesiser's rounding
         self.values[what, side, int(channel)] = value
         self.log.append((what, side, int(channel), value, self.command_ns))
 
