@@ -32,7 +32,7 @@ class Background:
 
     @classmethod
     def measure(cls, cubes: Iterable[Cube]) -> Background:
-        """From cubes of the empty room, calibrated as the later ones will be. Movers are ignored."""
+        """From cubes of the empty room, calibrated as later ones will be. Movers are ignored."""
         grid, frames = None, []
         for cube in cubes:
             grid = grid or cube.grid

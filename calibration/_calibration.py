@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, asdict, dataclass, field
+from dataclasses import KW_ONLY, asdict, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -78,7 +78,8 @@ class Calibration:
     @property
     def phase_deg(self) -> RealArray:
         """Each channel's phase against the first's, at the carrier."""
-        return np.degrees(np.angle(self._against_first()[1]))
+        phases: RealArray = np.angle(self._against_first()[1], deg=True)
+        return phases
 
     @property
     def gain_db(self) -> RealArray:
@@ -129,7 +130,10 @@ class Calibration:
         if quality := self.quality:
             rows += [
                 ("SNR", f"{quality.snr_db:.0f} dB over {quality.frames} frames"),
-                ("Phase error", f"{quality.phase_std_deg:.2f}° between channels"),
+                (
+                    "Phase error",
+                    f"{max(quality.phase_std_deg, 0.01):.2f}° between channels, from noise",
+                ),
                 ("Other paths", f"{max(quality.echo_db, -99):.0f} dB against the reference"),
                 ("Ripple", f"{quality.ripple_db:.2f} dB, peak to peak"),
             ]
@@ -163,7 +167,7 @@ class Calibration:
             return cls(
                 file.grid.grid(),
                 file.response.values("response"),
-                signature=file.signature and file.signature.values("signature"),
+                signature=file.signature.values("signature") if file.signature else None,
                 signature_is_reference=file.signature_is_reference,
                 range_offset_m=file.range_offset_m,
                 latency_s=file.latency_s,
@@ -182,6 +186,12 @@ class Calibration:
     @classmethod
     def load(cls, path: PathLike) -> Calibration:
         return cls.from_json(read_text(path), path)
+
+
+def warned(calibration: Calibration, warning: str) -> Calibration:
+    quality = calibration.quality
+    quality = quality and replace(quality, warnings=(*quality.warnings, warning))
+    return replace(calibration, quality=quality)
 
 
 def _scaled(cube: Cube, factors: ComplexArray) -> Cube:

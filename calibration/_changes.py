@@ -35,7 +35,8 @@ class Fit:
 
     @property
     def cost(self) -> float:
-        return energy(self.residual) + _RIDGE * self.residual.shape[1] * energy(self.amplitudes)
+        ridge: float = _RIDGE * self.residual.shape[1]
+        return energy(self.residual) + ridge * energy(self.amplitudes)
 
 
 class Comparison:

@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from calibration._calibration import Calibration
+from calibration._calibration import Calibration, warned
 from calibration._changes import Comparison
 from calibration._grids import check_axes, common_grid
 from calibration._motion import SLOWEST_CELLS, Motion, separate
@@ -74,6 +74,12 @@ def measure_reflector(
         "Use a larger one, or bring it closer.",
         clearer="Keep it clear of walls and of the floor, and change nothing else in the room.",
     )
+    if room is not None and abs(band.strongest(frames[0]) - band.strongest(room)) < band.cell / 2:
+        calibration = warned(
+            calibration,
+            f"The reflector is within {band.cell / 2:.2g} m of the room's strongest path, which "
+            "can turn a channel by a degree or two. Put it further away, or use a mover.",
+        )
     return _signed(_ranged(calibration, frames, range_m), room)
 
 

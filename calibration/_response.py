@@ -77,9 +77,9 @@ def response_of(
     response *= unit(response[0].sum()).conj() / math.sqrt(energy(response) / response.size)
     doubts = {
         f"The reference is weak, with an SNR of {snr_db:.0f} dB. {stronger}": snr_db < _WEAK_DB,
-        f"Other paths are at {echo_db:.0f} dB against the reference. Those within {band.cell:.2g} m "
-        f"of it can turn a channel by {math.degrees(echo**0.5):.0f}° or more. {clearer}": (
-            echo_db > _POOR_ECHO_DB
+        f"Other paths are at {echo_db:.0f} dB against the reference. Those within {band.cell:.2g} "
+        f"m of it can turn a channel by {math.degrees(echo**0.5):.0f}° or more. {clearer}": (
+            decibels(echo - chance) > _POOR_ECHO_DB
         ),
         f"The channels' gains differ by {balance_db:.0f} dB. Check the cables and antennas.": (
             balance_db > _POOR_BALANCE_DB
@@ -100,7 +100,9 @@ def response_of(
 def plane_wave(grid: Grid, azimuth_deg: float) -> ComplexArray:
     """A path of no length from that direction, with its true delay at each element."""
     lead_s = grid.element_positions_m * math.sin(math.radians(azimuth_deg)) / SPEED_OF_LIGHT_MPS
-    return np.exp(2j * np.pi * np.outer(lead_s, grid.carrier_hz + grid.subcarrier_offsets_hz))
+    cycles = np.outer(lead_s, grid.carrier_hz + grid.subcarrier_offsets_hz)
+    wave: ComplexArray = np.exp(2j * np.pi * cycles)
+    return wave
 
 
 def _scatter_deg(frames: Sequence[ComplexArray], mean: ComplexArray) -> float:

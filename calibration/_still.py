@@ -29,8 +29,8 @@ def still_part(cube: Cube) -> Still:
     # Noise and movers put about as much into the slope and the curvature in time as into the mean.
     mean, trends = parts[0], parts[1:]
     # The oscillators' wander is a trend too, but has the shape of the scene, and leaves that alone.
-    wander = np.tensordot(trends, mean.conj(), 2) / (energy(mean) or 1)
-    return Still(mean, energies(trends - wander[:, None, None] * mean).max(axis=0, initial=0))
+    wander = np.sum(trends * mean.conj(), axis=2) / (energies(mean) + 1e-300)
+    return Still(mean, energies(trends - wander[:, :, None] * mean).max(axis=0, initial=0))
 
 
 def same_scene(first: Cube, second: Cube, within: float) -> bool:

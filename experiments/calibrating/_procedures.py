@@ -13,6 +13,7 @@ from calibration import (
     measure_reflector,
     with_signature,
 )
+from calibration._calibration import warned
 from calibration._quality import Reference
 from calibration._spectra import band_of
 from calibration._still import same_scene
@@ -60,7 +61,7 @@ def calibrate(
         calibration = procedure(bench, stated)
     may_turn = not staging or experiment.scene.front_end.restart_phases
     if calibration.signature is None and may_turn:
-        calibration = _warned(
+        calibration = warned(
             calibration,
             "There is no static scene to hold the phases to, so a restart that turns them goes "
             "unnoticed. Let some of the signal reach the receive antennas directly.",
@@ -121,7 +122,7 @@ def _direct(bench: _Bench, reference: Reference) -> Calibration:
     room = frames.once_steady(2, _REWIRED) if bench.unattended else frames.take(2)
     calibration = with_signature(calibration, _cubes(room))
     if calibration.signature_is_reference and not bench.staging:
-        calibration = _warned(
+        calibration = warned(
             calibration,
             "The stored static scene is the reference alone. If that was a splitter, frames "
             "through the antennas will be flagged calibration-stale: calibrate again, and "
@@ -134,7 +135,7 @@ def _direct(bench: _Bench, reference: Reference) -> Calibration:
             later_m = (room_latency_s - latency_s) * SPEED_OF_LIGHT_MPS / 2
             calibration = replace(calibration, range_offset_m=calibration.range_offset_m + later_m)
         elif not same_scene(taken[0].cube, room[0].cube, 30 * _REWIRED):
-            calibration = _warned(
+            calibration = warned(
                 replace(calibration, range_offset_m=0.0),
                 "The range was not used: the reference is gone, and the radio has no time base "
                 "to carry its range over. Use a reflector to set the range offset.",
@@ -194,7 +195,7 @@ def _placed(
     if room[0].direct_path:
         return replace(calibration, latency_s=_latency_s(room))
     if latency_s is None and calibration.reference.range_m is None:
-        return _warned(
+        return warned(
             calibration,
             "Range zero is the radio's time base, whose latency adds to every range. Give the "
             "reference's range to measure it.",
@@ -214,9 +215,3 @@ def _cubes(taken: list[Taken]) -> list[Cube]:
 def _latency_s(taken: list[Taken]) -> float | None:
     known = [frame.latency_s for frame in taken if frame.latency_s is not None]
     return median(known) if known else None
-
-
-def _warned(calibration: Calibration, warning: str) -> Calibration:
-    quality = calibration.quality
-    quality = quality and replace(quality, warnings=(*quality.warnings, warning))
-    return replace(calibration, quality=quality)
