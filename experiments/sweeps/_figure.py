@@ -24,6 +24,7 @@ _MARKERS = "os^DvP<X"
 _AXES = (("Azimuth", "°"), ("Range", "m"), ("Velocity", "m/s"))
 _MAX_FIGURES = 12  # the tables hold the rest
 _MAX_TICKS = 12
+_LONGEST_BAR = 10
 
 Curves = dict[tuple[str, str], list[Outcome]]  # by (the other keys' values, method)
 
@@ -140,12 +141,9 @@ def _panel(
         value, low, high = np.array([measure(outcome) for outcome in ordered]).T
         is_empty &= bool(np.isnan(value).all())
         ax.plot(places, value, **_style(index, x))
-        limits = ax.dataLim.frozen()
+        if "RMSE" in title:  # two detections give an interval of decades, which would fill the axes
+            low, high = np.clip([low, high], value / _LONGEST_BAR, value * _LONGEST_BAR)
         ax.vlines(places, low, high, color=_COLOURS[index], linewidth=0.9, alpha=0.7)
-        if (
-            "RMSE" in title
-        ):  # two detections give an interval of decades, which would squash the rest
-            ax.dataLim.set(limits)
     ax.set_title(title, fontsize="medium")
     ax.grid(color=GUIDE_COLOUR, linewidth=0.6)
     x.dress(ax)

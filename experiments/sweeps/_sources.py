@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from calibration import Calibration
 
 REFERENCES = ("direct", "reflector", "mover")
+DOUBTFUL = "calibration-warning"
 
 
 def synthetic(experiment: Experiment) -> Synthetic:
@@ -75,7 +76,7 @@ class ThroughRadio:
         if isinstance(calibration, str):
             return replace(nothing, reason=f"Calibration failed: {calibration}")
         reception = Pipeline(experiment, calibration=calibration).receive(capture)
-        cube, flags = reception.cube, list(reception.flags)
+        cube, flags = reception.cube, list[str](reception.flags)
         if cube is None:
             return replace(nothing, flags=flags, reason=f"No cube. {' '.join(reception.notes)}")
         if calibration is None:
@@ -84,6 +85,7 @@ class ThroughRadio:
             corrected = calibration.correct(cube)
             cube = corrected.cube
             flags += [Flag.CALIBRATION_STALE] * corrected.stale
+            flags += [DOUBTFUL] * bool(calibration.quality and calibration.quality.warnings)
         options = {"follow_wander": reception.direct_path, "dynamic_range_db": DYNAMIC_RANGE_DB}
         return replace(nothing, cube=cube, flags=flags, options=options)
 

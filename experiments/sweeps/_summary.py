@@ -8,6 +8,7 @@ from pathlib import Path
 
 from experiments._console import out, say, warn
 from experiments.sweeps._outcome import Outcome
+from experiments.sweeps._sources import DOUBTFUL
 from experiments.sweeps._study import Study
 from experiments.sweeps._table import label_text
 from testbed import IsacError
@@ -31,6 +32,10 @@ def show(study: Study, folder: Path) -> None:
     flags = sum((Counter(o.flags) for o in study.outcomes if o.method == first), Counter[str]())
     if flags:
         warn(f"Frames were flagged: {', '.join(f'{f} ({n:,})' for f, n in flags.items())}.")
+    if DOUBTFUL in flags:
+        warn(
+            "A calibration came with a warning, which `isac calibrate` prints for that experiment."
+        )
     silent = []
     for method in dict.fromkeys(outcome.method for outcome in study.outcomes):
         own = [outcome for outcome in study.outcomes if outcome.method == method]
@@ -64,4 +69,4 @@ def _number(value: float, form: str = "#.3g") -> str:
 
 def _printable(text: str) -> str:
     text = "".join(c if c.isprintable() else "?" for c in text)
-    return text if len(text) <= _WIDEST else f"{text[: _WIDEST - 3]}..."
+    return text if len(text) <= _WIDEST else f"{text[:18]}...{text[21 - _WIDEST :]}"

@@ -13,7 +13,9 @@ from contextlib import ExitStack, contextmanager, suppress
 import psutil
 import pytest
 
+from experiments import replay, run
 from experiments._workers import ordered_map
+from experiments.experiment_file import with_overrides
 from experiments.sweeps import Method, sweep
 from experiments.sweeps._table import csv_bytes
 from testbed import InputError, IsacError, estimate
@@ -132,6 +134,22 @@ def test_a_cluster_that_loses_a_worker_midway_gives_the_same_table(cluster, tmp_
         doomed.kill()
         assert process.wait(120) == 0, (tmp_path / "log.txt").read_text()
     assert (tmp_path / "small-sweep" / "results.csv").read_bytes() == undisturbed
+
+
+def test_a_replay_on_the_cluster_prints_the_lines_of_a_local_one(cluster, isac, small, tmp_path):
+    list(run(small, frames=12, out=tmp_path / "run"))
+    local = [result.to_json() for result in replay(tmp_path / "run")]
+    assert len({json.loads(line)["targets"][0]["range_m"] for line in local}) == 12
+    assert isac("replay", "run", "--json", "--scheduler", cluster[0]).stdout.splitlines() == local
+
+
+def test_workers_that_each_calibrate_the_simulated_radio_agree_with_this_process(cluster, small):
+    crooked = with_overrides(small, {"scene.front_end.phase_spread_deg": 180})
+    here, there = (
+        sweep(crooked, calibration="direct", trials=10, **where).outcomes[0].errors.tolist()
+        for where in ({"workers": 1}, {"scheduler": cluster[0]})
+    )
+    assert here == there
 
 
 def test_a_cluster_with_another_release_is_refused(cluster, monkeypatch):

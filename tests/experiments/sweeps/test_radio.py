@@ -13,7 +13,8 @@ from experiments.sweeps._points import Method
 from experiments.sweeps._sources import ThroughRadio
 from experiments.sweeps._trial import _estimate
 
-CROOKED = {"scene.front_end.phase_spread_deg": 40, "scene.front_end.restart_phases": True}
+CROOKED = {"scene.front_end.phase_spread_deg": 40}
+RESTARTS = {"scene.front_end.restart_phases": True}
 
 
 def test_a_faultless_radio_is_on_the_bound_of_the_synthetic_cubes(small):
@@ -39,6 +40,18 @@ def test_calibration_takes_the_bias_out_whether_measured_or_from_a_file(small, t
     assert loaded.errors.tolist() == measured.errors.tolist()
 
 
+def test_a_calibration_that_cannot_outlast_a_restart_is_flagged(small):
+    restarts = with_overrides(small, RESTARTS)
+    (outcome,) = sweep(restarts, calibration="direct", trials=1, workers=1).outcomes
+    assert outcome.flags == {"calibration-warning": 1}
+
+
+def test_trials_are_no_restarts(small):
+    source = ThroughRadio(with_overrides(small, RESTARTS | {"scene.targets.0.snr_db": 30}))
+    first, second = (source.draw(np.random.default_rng(n)).cube.z for n in range(2))
+    assert np.mean(abs(first - second) ** 2) / np.mean(abs(first) ** 2) == pytest.approx(2e-3, 0.1)
+
+
 def test_one_radio_errs_the_same_way_in_each_trial_and_redrawn_radios_do_not(small):
     crooked = with_overrides(small, CROOKED)
     vary = {"redraw": [False, True]}
@@ -48,7 +61,7 @@ def test_one_radio_errs_the_same_way_in_each_trial_and_redrawn_radios_do_not(sma
 
 def test_a_trial_finds_exactly_what_a_live_run_would(small):
     room = {"scene.leakage_snr_db": 35, "scene.clutter": 3, "scene.front_end.wander_deg": 3}
-    experiment = with_overrides(small, CROOKED | room | {"scene.targets.0.velocity_mps": 90})
+    experiment = with_overrides(small, RESTARTS | room | {"scene.targets.0.velocity_mps": 90})
     source = ThroughRadio(experiment, "direct")
     draw = source.draw(np.random.default_rng(1))
     _, capture = source.capture(np.random.default_rng(1))
