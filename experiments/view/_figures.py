@@ -7,7 +7,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from bokeh.models import FixedTicker, Label, Range1d, Span
+from bokeh.models import FixedTicker, Range1d
+from bokeh.models.annotations.geometry import Span
+from bokeh.models.annotations.labels import Label
 
 from experiments.result import FrameResult
 from experiments.view._board import HISTORY_FRAMES, Board, Glimpse, Shown
@@ -133,13 +135,13 @@ class _Channels:
         level, drift = self.plots = [
             canvas(name, "Channel", label, tools="", toolbar_location=None, y_range=span)
             for name, label, span in (
-                ("levels", "Peak level (dBFS)", Range1d(_QUIETEST_DBFS, 7)),
-                ("drifts", "Phase drift since calibration (°)", Range1d(-5, 5)),
+                ("levels", "Peak level (dBFS)", Range1d(start=_QUIETEST_DBFS, end=7)),
+                ("drifts", "Phase drift since calibration (°)", Range1d(start=-5, end=5)),
             )
         ]
         ticks = list(range(0, self._count, math.ceil(self._count / _MAX_CHANNEL_TICKS)))
         for plot in self.plots:
-            plot.x_range = Range1d(-0.7, self._count - 0.3)
+            plot.x_range = Range1d(start=-0.7, end=self._count - 0.3)
             plot.xaxis.ticker = FixedTicker(ticks=ticks)
             plot.xaxis.major_label_overrides = {tick: str(names[tick]) for tick in ticks}
             plot.ygrid.update(visible=True, grid_line_color="#eceff2")

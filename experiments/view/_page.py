@@ -42,7 +42,7 @@ class Page:
         orders.on_change("tags", self._obey)
 
         document.title = "ISAC testbed"
-        document.template = _asset("page.html")
+        document.template = _asset("page.html")  # type: ignore[assignment]  # Bokeh takes text too
         document.template_variables.update(style=_asset("page.css"), script=_asset("page.js"))
         document.config.update(reconnect_session=False, notify_connection_status=False)
         for root in self._figures.roots:

@@ -25,6 +25,7 @@ _ERROR_BARS = {
     "velocity_mps": "velocity_std_mps",
 }
 _TRACKS_IN_LEGEND = 6
+_BRIEF_FRAMES, _LASTING_FRAMES = 2, 10
 _FLAGGED: dict[str, Any] = {"marker": "x", "color": _style.FLAG_COLOUR, "ls": "", "ms": 5}
 _TRUTH: dict[str, Any] = {"color": "black", "ls": "", "label": "truth", "zorder": 4}
 
@@ -65,7 +66,9 @@ def plot_tracks(ax: Axes, frames: Iterable[Moment]) -> None:
         if math.isnan(targets[-1].azimuth_deg):
             ax.plot(*arc(targets[-1].range_m), color=style["color"], lw=1)
     if series.truth:
-        ax.plot(*_places([target for _, target in series.truth]), marker=".", ms=1.5, **_TRUTH)
+        ax.plot(
+            *_places([target for _, target in series.truth]), marker="o", ms=1.1, mew=0, **_TRUTH
+        )
     _finish_plan(ax)
 
 
@@ -88,7 +91,7 @@ def plot_over_time(ax: Axes, frames: Iterable[Moment], quantity: str = "range_m"
         ax.dataLim.set(limits)
     if series.truth:
         known = [(time_s, getattr(target, quantity)) for time_s, target in series.truth]
-        ax.plot(*np.array(known).T, marker=".", ms=1.5, **_TRUTH)
+        ax.plot(*np.array(known).T, marker="o", ms=1.1, mew=0, **_TRUTH)
     if series.flagged_s:
         shade: dict[str, Any] = {"color": _style.FLAG_COLOUR, "alpha": 0.25, "lw": 1.5, "zorder": 0}
         across = ax.get_xaxis_transform()
@@ -115,20 +118,25 @@ class _Series:
             ids = frame.track_ids or [None] * len(frame.targets)
             for track_id, target in zip(ids, frame.targets, strict=True):
                 self.tracks[track_id].append((frame.time_s, target))
+        self.tracked = any(key is not None for key in self.tracks)
+        # Beside lasting tracks, one of a frame or two is a stray and needs no colour of its own.
+        if any(len(points) >= _LASTING_FRAMES for points in self.tracks.values()):
+            for key in [k for k, v in self.tracks.items() if k and len(v) <= _BRIEF_FRAMES]:
+                self.tracks[None] += self.tracks.pop(key)
 
     def styled(self) -> Iterator[tuple[list[tuple[float, Target]], dict[str, Any]]]:
         named = sorted(self.tracks, key=lambda key: -len(self.tracks[key]))[:_TRACKS_IN_LEGEND]
         for track_id, points in self.tracks.items():
-            label = "estimate" if track_id is None else f"track {track_id}"
+            label = f"track {track_id}" if track_id else "stray" if self.tracked else "estimate"
             label += ", uncalibrated" if self.uncalibrated else ""
             yield (
                 points,
                 {
                     "marker": _style.track_marker(track_id),
-                    "color": _style.track_colour(track_id or 1),
+                    "color": _style.track_colour(track_id if self.tracked else 1),
                     "mfc": "none" if self.uncalibrated else None,
                     "ls": "",
-                    "ms": 3.5,
+                    "ms": 2 if self.tracked and not track_id else 3.5,
                     "mew": 0.7,
                     "label": label if track_id in named else None,
                 },

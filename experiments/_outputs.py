@@ -1,0 +1,43 @@
+"""Where a report or an export goes. A failure takes back what it wrote, and only that."""
+
+from __future__ import annotations
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from testbed import InputError
+from testbed._files import already_exists, write_failed
+
+
+def check_free(*paths: Path) -> None:
+    """Refuse now what would be refused after minutes of work."""
+    for path in paths:
+        if os.path.lexists(path):
+            raise already_exists(path)
+        nearest = next(folder for folder in path.absolute().parents if folder.exists())
+        if not nearest.is_dir():
+            raise InputError(f"{path} cannot be written: {nearest} is a file, not a folder.")
+
+
+@contextmanager
+def new_folder(path: Path) -> Iterator[Path]:
+    try:
+        path.mkdir(parents=True)
+    except FileExistsError:
+        raise already_exists(path) from None
+    except OSError as error:
+        raise write_failed(path, error) from error
+    try:
+        yield path
+    except BaseException:
+        shutil.rmtree(path, ignore_errors=True)
+        raise
+
+
+def name_of(run: Path) -> str:
+    """A run's own name, even if it was given as `.`."""
+    path = run.resolve()
+    return path.name if path.is_dir() else path.stem
