@@ -109,7 +109,7 @@ class Calibration:
         band, raw = band_of(self.grid), still_part(cube)
         powers = np.mean(np.abs(self.response) ** 2, axis=1)
         still = Still(raw.mean / self.response, raw.unrest / powers)
-        verdict = judge(still, self.signature, band, self.signature_is_reference)
+        verdict = judge(still, self.signature, self.grid, self.signature_is_reference)
         correction = correction * np.outer(
             np.exp(-1j * verdict.phases_rad), band.echo(-verdict.shift_m)
         )

@@ -57,6 +57,8 @@ def measure_reflector(
     reference = Reference(kind="reflector", azimuth_deg=azimuth_deg, range_m=range_m)
     grid = common_grid(cubes, "A calibration")
     check_axes(common_grid(empty, "The empty room"), grid, "the room with the reflector")
+    if grid.shape[1] < 8:
+        raise InputError("A reflector needs at least 8 subcarriers to be told from the room.")
     band = band_of(grid)
     room = _static_scene([separate(cube, _MOST_MOVERS) for cube in empty], band)
     frames = [separate(cube, _MOST_MOVERS).static for cube in cubes]
@@ -77,7 +79,7 @@ def measure_reflector(
     if room is not None and abs(band.strongest(frames[0]) - band.strongest(room)) < band.cell / 2:
         calibration = warned(
             calibration,
-            f"The reflector is within {band.cell / 2:.2g} m of the room's strongest path, which "
+            f"The reflector is within {band.cell / 2:.1f} m of the room's strongest path, which "
             "can turn a channel by a degree or two. Put it further away, or use a mover.",
         )
     return _signed(_ranged(calibration, frames, range_m), room)

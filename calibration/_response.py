@@ -77,7 +77,7 @@ def response_of(
     response *= unit(response[0].sum()).conj() / math.sqrt(energy(response) / response.size)
     doubts = {
         f"The reference is weak, with an SNR of {snr_db:.0f} dB. {stronger}": snr_db < _WEAK_DB,
-        f"Other paths are at {echo_db:.0f} dB against the reference. Those within {band.cell:.2g} "
+        f"Other paths are at {echo_db:.0f} dB against the reference. Those within {band.cell:.1f} "
         f"m of it can turn a channel by {math.degrees(echo**0.5):.0f}° or more. {clearer}": (
             decibels(echo - chance) > _POOR_ECHO_DB
         ),

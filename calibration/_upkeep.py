@@ -11,8 +11,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from calibration._changes import Comparison, Fit
-from calibration._spectra import Band, decibels, energies, energy
+from calibration._spectra import Band, band_of, decibels, energies, energy
 from calibration._still import Still
+from testbed import Grid
 from testbed._arrays import ComplexArray, RealArray
 from testbed.grid import SPEED_OF_LIGHT_MPS
 
@@ -37,13 +38,13 @@ class Verdict:
     doubt: str | None = None
 
 
-def judge(still: Still, signature: ComplexArray, band: Band, bare: bool) -> Verdict:
+def judge(still: Still, signature: ComplexArray, grid: Grid, bare: bool) -> Verdict:
     """`bare` says that the signature is the reference itself, which may have been a splitter."""
     nothing = np.zeros(len(signature))
     if not energy(still.mean):
         return Verdict(nothing, 0.0, "the frame holds no static scene")
     scale = np.sqrt(energy(signature) / energy(still.mean))
-    comparison = Comparison(still.mean * scale, signature, band)
+    comparison = Comparison(still.mean * scale, signature, band_of(grid))
     plain = comparison.plain()
     fit = comparison.explain(plain, _MOST_PATHS, _FLOOR)
     evidence = _Evidence(comparison, plain, fit, still.unrest * scale**2)
@@ -56,7 +57,7 @@ def judge(still: Still, signature: ComplexArray, band: Band, bare: bool) -> Verd
             return Verdict(nothing, fit.shift_m, evidence.gain())
         level_db = 20 * np.log10(np.abs(fit.gains) / scale + 1e-30)
         same = evidence.unchanged() and np.abs(level_db).max() < _SAME_LEVEL_DB
-        if np.abs(phases).max() >= _SAME_PHASE_RAD and not same:
+        if np.abs(phases).max() >= _SAME_PHASE_RAD and (not same or _is_a_bearing(phases, grid)):
             return Verdict(
                 nothing,
                 0.0,
@@ -67,6 +68,13 @@ def judge(still: Still, signature: ComplexArray, band: Band, bare: bool) -> Verd
     if not evidence.stands_out(phases):
         phases = nothing
     return Verdict(phases, fit.shift_m, doubt)
+
+
+def _is_a_bearing(phases: RealArray, grid: Grid) -> bool:
+    """Whether the phases are those of another direction. With two channels, any could be."""
+    array, turns = Band(grid.phase_rates[0]), np.exp(1j * phases)
+    beam = np.vdot(array.echo(array.strongest(turns[None])), turns)
+    return phases.size > 2 and bool(abs(beam) > 0.999 * phases.size)
 
 
 class _Evidence:

@@ -44,6 +44,13 @@ class Frames:
         self._pipeline = replace(self._pipeline, calibration=time_base)
         self._range_zero, self._held = range_zero, None
 
+    def rough_latency_s(self) -> float:
+        """A place on the time base a little before the earliest static echo, or zero."""
+        capture, frame = self._session.capture(), self._pipeline.experiment.frame
+        latency_s = self._pipeline.receive(capture, "direct-path").latency_s or 0.0
+        margin_s = frame.prefix_samples / 3 / frame.sample_rate_hz  # that echo may be a far wall
+        return latency_s - margin_s if abs(latency_s) > margin_s else 0.0
+
     def take(self, count: int) -> list[Taken]:
         return [self._next() for _ in range(count)]
 

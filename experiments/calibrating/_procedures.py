@@ -146,7 +146,7 @@ def _direct(bench: _Bench, reference: Reference) -> Calibration:
 def _reflector(bench: _Bench, reference: Reference) -> Calibration:
     frames = bench.frames
     bench.change(to_room=True)
-    frames.begin(None)
+    latency_s = _begin(bench, reference)
     empty = frames.until_change(_FRAMES, _REFLECTOR) if bench.unattended else frames.take(_FRAMES)
     away = "" if reference.range_m is None else f", {reference.range_m:g} m away"
     bench.change(
@@ -164,11 +164,11 @@ def _reflector(bench: _Bench, reference: Reference) -> Calibration:
     calibration = measure_reflector(
         _cubes(empty), _cubes(taken), azimuth_deg=reference.azimuth_deg, range_m=reference.range_m
     )
-    return _placed(calibration, empty)
+    return _placed(calibration, empty, latency_s)
 
 
 def _mover(bench: _Bench, reference: Reference) -> Calibration:
-    bench.frames.begin(None)
+    latency_s = _begin(bench, reference)
     taken: list[Taken] = []
     for count in _MOVER_FRAMES:
         taken += bench.frames.take(count - len(taken))
@@ -185,7 +185,19 @@ def _mover(bench: _Bench, reference: Reference) -> Calibration:
             continue  # the walker may not have started yet, or may come closer
         if calibration.quality and calibration.quality.phase_std_deg <= _GOOD_PHASE_DEG:
             break
-    return _placed(calibration, taken)
+    return _placed(calibration, taken, latency_s)
+
+
+def _begin(bench: _Bench, reference: Reference) -> float | None:
+    """Where the time base is to give range zero, keep the echoes inside the cyclic prefix."""
+    latency_s = None
+    if (
+        reference.range_m is not None
+        and bench.session.experiment.estimate.range_zero == "time-base"
+    ):
+        latency_s = bench.frames.rough_latency_s()
+    bench.frames.begin(None, latency_s)
+    return latency_s
 
 
 def _placed(

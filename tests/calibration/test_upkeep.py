@@ -156,3 +156,11 @@ class TestSignatureOfTheReferenceAlone:
         corrected = calibration.correct(room.cube())
         assert corrected.stale
         assert corrected.phase_drift_deg == (0, 0)
+
+    def test_four_channels_tell_another_bearing_from_a_restart_at_the_same_level(self, make_room):
+        room = make_room(8, channels=4, symbols=16, clutter=0)
+        calibration = with_signature(measure_direct(room.splitter()), room.splitter())
+        room.leakage = [(50, 0, 0, 0)]
+        assert calibration.correct(room.cube()).stale
+        room.restart()
+        assert not calibration.correct(room.splitter(1)[0]).stale

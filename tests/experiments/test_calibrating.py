@@ -77,6 +77,13 @@ def test_without_a_direct_path_the_latency_is_measured(reference, range_m):
     assert_finds(no_leakage(TARGET), calibration, range_error_m=0.1)
 
 
+def test_a_latency_past_the_cyclic_prefix_is_measured_on_a_walker():
+    late = room(front_end={"unknown_start": False, "frequency_offset_hz": 0, "latency_s": 3e-6})
+    late = with_overrides(late, {"estimate.range_zero": "time-base"})
+    calibration = calibrate(late, reference="mover", range_m=10)
+    assert calibration.latency_s == pytest.approx(3e-6, abs=3e-9)
+
+
 def test_a_latency_that_could_not_be_measured_is_said_to_be_missing():
     calibration = calibrate(no_leakage(), reference="mover")
     assert calibration.latency_s is None
