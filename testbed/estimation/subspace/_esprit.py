@@ -17,7 +17,8 @@ def esprit_3d(z: ComplexArray, count: int, subarray: Shape, *, form: str = "fast
     signal = signal_subspace(z, subarray, count, form).reshape(*subarray, count)
     shifts = np.array([_shift_operator(signal, axis) for axis in range(3)])
     vectors = _shared_eigenvectors(shifts)
-    return np.angle(np.einsum("ij,ajk,ki->ia", np.linalg.pinv(vectors), shifts, vectors))
+    turns: ComplexArray = np.einsum("ij,ajk,ki->ia", np.linalg.pinv(vectors), shifts, vectors)
+    return np.angle(turns)
 
 
 def _shift_operator(signal: ComplexArray, axis: int) -> ComplexArray:

@@ -15,10 +15,10 @@ from testbed.estimation.subspace._dft import dft_3d
 from testbed.estimation.subspace._esprit import esprit_3d
 from testbed.estimation.subspace._lattice import Lattice
 from testbed.estimation.subspace._limits import (
-    check_room,
     checked_subarray,
     default_subarray,
     is_whole,
+    lack_of_room,
 )
 from testbed.estimation.subspace._music import music_3d
 from testbed.estimation.subspace._pi2dmusic import pi_2dmusic
@@ -74,9 +74,10 @@ def estimate_subspace(
     count = len(reference.targets)
     if smooths:
         sizes = sizes or default_subarray(cube.grid.shape, count)
-        check_room(method, lattice.shape, sizes, count)
-    if method == "pi-2dmusic" and strict:
-        _check_unshared(yardstick)
+        if cause := lack_of_room(method, lattice.shape, sizes, count):
+            raise _refusal(cause, yardstick)
+    if method == "pi-2dmusic" and strict and (cause := _shared_coordinate(yardstick)):
+        raise _refusal(cause, yardstick)
     z, scale = _working_copy(cube.z, yardstick)
     even = lattice.fill(z, yardstick.parameters, yardstick.amplitudes / scale)
     if smooths:
@@ -90,12 +91,14 @@ def estimate_subspace(
     notes = list(reference.notes)
     if review.missed(*limit).size:
         if strict:
-            raise InputError(_failure(method, review, limit))
+            raise _refusal(_failure(method, review, limit), yardstick)
         notes.append(_failure(method, review, limit))
     elif smooths and review.missed(*_DOUBTFUL).size:
         notes.append(
             f'{method} is far less accurate here than method "ml"; its error bars allow for that.'
         )
+    if len(phases) < count:
+        notes.append(f"The spectrum of {method} has peaks for {len(phases)} of {count} targets.")
     return Estimate(review.targets(z, scale), reference.noise_variance, tuple(notes))
 
 
@@ -113,13 +116,20 @@ def _check_options(method: str, options: Mapping[str, Any]) -> None:
             raise InputError(f"{name} is {value!r}, but must be a whole number, at least 1.")
 
 
-def _check_unshared(yardstick: Yardstick) -> None:
+def _shared_coordinate(yardstick: Yardstick) -> str | None:
     closest = yardstick.closest_coordinate()
-    if closest and closest[2]:
-        raise InputError(
-            f"Two targets share the same {COORDINATES[closest[0]]}, so pi-2dmusic, which starts "
-            'from each axis by itself, cannot part them. Use method "ml", which can.'
-        )
+    if not closest or not closest.is_shared:
+        return None
+    return (
+        f"Two targets share the same {COORDINATES[closest.axis]}, so pi-2dmusic, which starts "
+        'from each axis by itself, cannot part them. Use method "ml", which can.'
+    )
+
+
+def _refusal(cause: str, yardstick: Yardstick) -> InputError:
+    if yardstick.differ_only_in_azimuth():
+        cause += " Some echoes differ only in azimuth: is the array calibrated?"
+    return InputError(cause)
 
 
 def _working_copy(z: ComplexArray, yardstick: Yardstick) -> tuple[ComplexArray, float]:
@@ -157,9 +167,9 @@ def _failure(method: str, review: Review, limit: tuple[float, float]) -> str:
     closest = yardstick.closest_coordinate()
     if method == "3d-dft":
         cause = "it shares a peak with another, or a stronger one's sidelobes hide it"
-    elif method == "pi-2dmusic" and closest and closest[1] < 0.5:
+    elif method == "pi-2dmusic" and closest and closest.cells < 0.5:
         cause = (
-            f"two targets nearly share the same {COORDINATES[closest[0]]} ({closest[1]:.2g} "
+            f"two targets nearly share the same {COORDINATES[closest.axis]} ({closest.cells:.2g} "
             "resolution cells apart), and the method starts from each axis by itself"
         )
     else:

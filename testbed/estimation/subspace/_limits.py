@@ -44,13 +44,14 @@ def default_subarray(shape: Shape, count: int) -> Shape:
     return tuple(sizes)
 
 
-def check_room(method: str, shape: Shape, subarray: Shape, count: int) -> None:
-    """A covariance must have more rows than targets, and no fewer snapshots."""
+def lack_of_room(method: str, shape: Shape, subarray: Shape, count: int) -> str | None:
+    """Why `count` targets are too many. A covariance needs more rows, and as many snapshots."""
     live = [axis for axis in range(3) if shape[axis] > 1]
     windows = [subarray]
     if method == "pi-2dmusic":
         for axis in live:
-            _check_roots(shape, axis, subarray, count)
+            if (window_size := root_window(shape, axis, count, subarray)) <= count:
+                return _too_few_roots(SAMPLES[axis], shape[axis], window_size - 1, count)
         windows = [window_on(plane, subarray) for plane in combinations(live, min(2, len(live)))]
     for window in windows:
         size = math.prod(window)
@@ -58,24 +59,21 @@ def check_room(method: str, shape: Shape, subarray: Shape, count: int) -> None:
         # ESPRIT compares the window with itself, less one layer.
         spare = max(size // window[axis] for axis in live) if method == "3d-esprit" else 1
         if (most := min(size - spare, snapshots)) < count:
-            raise InputError(
+            return (
                 f"With subarray {subarray} in a cube of {' x '.join(map(str, shape))}, {method} "
                 f"has room for {most} of the {count} targets. Choose a subarray nearer half the "
                 'cube, or use method "ml", which needs none.'
             )
+    return None
 
 
-def _check_roots(shape: Shape, axis: int, subarray: Shape, count: int) -> None:
-    window = root_window(shape, axis, count, subarray)
-    if window > count:
-        return
-    name, length = SAMPLES[axis], shape[axis]
+def _too_few_roots(name: str, length: int, most: int, count: int) -> str:
     cause = (
         f"it needs more {name} than targets: there are {length} {name} and {count} targets"
         if length <= count
-        else f"{length} {name} give it room for {window - 1} of the {count} targets"
+        else f"{length} {name} give it room for {most} of the {count} targets"
     )
-    raise InputError(
+    return (
         f'pi-2dmusic starts from each axis by itself, so {cause}. Use method "ml", which has no '
         "such limit."
     )

@@ -56,7 +56,8 @@ class SmoothedCovariance:
         for axis in self._axes:
             summed = scipy.fft.ifft(summed, axis=axis, overwrite_x=True)
             summed = summed[_along(axis, slice(self._window[axis]))]
-        return summed.flatten()
+        product: ComplexArray = summed.flatten()
+        return product
 
 
 def _keep_places(spectrum: ComplexArray, places: Sequence[tuple[int, int]]) -> None:

@@ -2,29 +2,36 @@
 
 from __future__ import annotations
 
+from itertools import product
+
 import numpy as np
 
 from testbed._arrays import IntArray, RealArray
 
+_FIRST_LOOK = 256  # points for each peak that is wanted
+
 
 def local_maxima(spectrum: RealArray, count: int, *, wrap: bool = True) -> IntArray:
     """The indices of up to `count` points that no neighbour exceeds, highest first."""
-    highest = spectrum
-    for axis in range(spectrum.ndim):
-        places = np.arange(spectrum.shape[axis])
-        before, after = (
-            highest.take(places + side, axis, mode="wrap" if wrap else "clip") for side in (-1, 1)
-        )
-        highest = np.maximum(highest, np.maximum(before, after, out=before), out=before)
-    peaks = np.flatnonzero(spectrum == highest)
-    peaks = peaks[np.argsort(-spectrum.ravel()[peaks], kind="stable")]
-    peaks = peaks[: count * 2**spectrum.ndim]
-    indices = np.column_stack(np.unravel_index(peaks, spectrum.shape))
+    values = spectrum.ravel()
+    looked = _FIRST_LOOK * count
+    while True:
+        # Only the highest points are examined, and more of them if they hold too few peaks.
+        lowest = np.partition(values, -looked)[-looked] if looked < values.size else -np.inf
+        peaks = _peaks_among(np.flatnonzero(values >= lowest), spectrum, wrap)
+        if len(peaks) >= count or looked >= values.size:
+            peaks = peaks[np.argsort(-values[peaks], kind="stable")[:count]]
+            return np.column_stack(np.unravel_index(peaks, spectrum.shape))
+        looked *= 16
 
-    # A peak midway between points has equal neighbours, and counts once.
-    apart = np.abs(indices[:, None] - indices)
-    if wrap:
-        apart = np.minimum(apart, spectrum.shape - apart)
-    repeated = np.tril((apart <= 1).all(axis=2), -1).any(axis=1)
-    distinct: IntArray = indices[~repeated][:count]
-    return distinct
+
+def _peaks_among(points: IntArray, spectrum: RealArray, wrap: bool) -> IntArray:
+    values = spectrum.ravel()
+    for sides in product((0, -1, 1), repeat=spectrum.ndim):
+        places = np.unravel_index(points, spectrum.shape)
+        moved = [place + side for place, side in zip(places, sides, strict=True)]
+        beside = np.ravel_multi_index(moved, spectrum.shape, mode="wrap" if wrap else "clip")
+        # A peak midway between points has equal neighbours, and counts once.
+        own, other = values[points], values[beside]
+        points = points[(own > other) | ((own == other) & (points <= beside))]
+    return points

@@ -54,4 +54,5 @@ def merge_planes(theta_r: RealArray, theta_v: RealArray, r_v: RealArray) -> Real
     _, k = linear_sum_assignment(closing[i, j])
     first = np.column_stack([theta_v[i, 0], theta_r[j, 1], theta_v[i, 2]])
     second = np.column_stack([theta_r[j, 0], r_v[k, 1], r_v[k, 2]])
-    return first + wrapped(second - first) / 2
+    merged: RealArray = first + wrapped(second - first) / 2
+    return merged

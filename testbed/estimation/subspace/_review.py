@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import linear_sum_assignment
@@ -24,7 +25,15 @@ _UNITS = ("°", " m", " m/s")
 _SEARCH_NATS = 3.0  # a continuous search peaks this much higher than the FFT's bins
 _ROUNDING = 1e-6  # of the strongest amplitude, or of a cell
 _SHARED_SIGMAS = 4.0
-_UNRELATED_CELLS = 2.0
+_SAME_CELLS, _UNRELATED_CELLS = 0.1, 2.0
+
+
+class Gap(NamedTuple):
+    """Between two targets on one axis. It `is_shared` if even the likelihood fit sees none."""
+
+    axis: int
+    cells: float
+    is_shared: bool
 
 
 class Yardstick:
@@ -49,20 +58,25 @@ class Yardstick:
 
     def cells_from(self, parameters: RealArray) -> RealArray:
         """How far each row is from each fitted target, shape (row, target, axis)."""
-        apart: RealArray = np.abs(difference(self.grid, parameters[:, None], self.parameters))
-        return apart / self.cells  # type: ignore[no-any-return]
+        apart = difference(self.grid, parameters[:, None], self.parameters)
+        cells: RealArray = np.abs(apart) / self.cells
+        return cells
 
-    def closest_coordinate(self) -> tuple[int, float, bool] | None:
-        """The axis on which two real targets lie closest, how many cells apart, and whether even
-        the likelihood fit cannot tell their values apart."""
+    def closest_coordinate(self) -> Gap | None:
+        """Where two real targets lie closest on any one axis."""
         apart = self.cells_from(self.parameters)
-        cases = []
+        gaps = []
         for i, j in combinations(np.flatnonzero(self.real), 2):
             blur = _SHARED_SIGMAS * np.hypot(self.stds[i], self.stds[j]) + _ROUNDING
             for axis in np.flatnonzero(np.array(self.grid.shape) > 1):
                 gap = float(apart[i, j, axis])
-                cases.append((int(axis), gap, bool(gap < min(blur[axis], 0.1))))
-        return min(cases, key=lambda case: (not case[2], case[1]), default=None)
+                gaps.append(Gap(int(axis), gap, bool(gap < min(blur[axis], _SAME_CELLS))))
+        return min(gaps, key=lambda gap: (not gap.is_shared, gap.cells), default=None)
+
+    def differ_only_in_azimuth(self) -> bool:
+        """True of some two real targets, as when channel errors split one echo into many."""
+        apart = self.cells_from(self.parameters)[np.ix_(self.real, self.real)]
+        return bool(np.triu((apart[..., 1:] < _SAME_CELLS).all(axis=2), 1).any())
 
 
 @dataclass(frozen=True)

@@ -38,7 +38,8 @@ def wrapped(phases: RealArray) -> RealArray:
 
 def rotation_vectors(phases: RealArray, window: Shape) -> ComplexArray:
     """One column a_θ ⊗ a_r ⊗ a_v for each row of `phases`."""
-    return np.exp(1j * (sample_indices(window) @ phases.T))
+    vectors: ComplexArray = np.exp(1j * (sample_indices(window) @ phases.T))
+    return vectors
 
 
 def sample_indices(window: Shape) -> RealArray:
@@ -83,13 +84,13 @@ def covariance(z: ComplexArray, window: Shape) -> ComplexArray:
             "subarray."
         )
     snapshots = sliding_window_view(z, window)
-    places = snapshots.shape[: z.ndim]
     add_products = scipy.linalg.get_blas_funcs("herk", (z,))
     total = np.zeros((size, size), z.dtype, order="F")
-    count, step = math.prod(places), max(1, _BLOCK_SAMPLES // size)
-    for first in range(0, count, step):
-        block = snapshots[np.unravel_index(np.arange(first, min(first + step, count)), places)]
-        total = add_products(1, block.reshape(-1, size).T, 1, total, lower=1, overwrite_c=1)
+    step = max(1, _BLOCK_SAMPLES // (size * snapshots.shape[2]))
+    for layer in snapshots:
+        for first in range(0, len(layer), step):
+            block = layer[first : first + step].reshape(-1, size)
+            total = add_products(1, block.T, 1, total, lower=1, overwrite_c=1)
     return total
 
 

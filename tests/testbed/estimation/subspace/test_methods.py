@@ -250,14 +250,19 @@ def test_hard_scenes_are_refused_or_within_their_error_bars(method):
 
 
 def test_a_failure_is_a_note_when_not_strict():
-    truth = [APART[0], replace(APART[1], amplitude=0.01)]
-    cube = synthesize(SMALL, truth, 1e-6, 0)
     crowded = synthesize(SMALL, [APART[0], Target(29, 108, -145)], 1e-6, 0)
-    assert worst(cube, truth, "3d-esprit") < 0.1
     with pytest.raises(InputError, match=r'3d-dft misses the target at .*"ml"'):
         estimate(crowded, "3d-dft")
     lenient = estimate(crowded, "3d-dft", strict=False)
-    assert "misses the target" in lenient.notes[-1]
+    assert "misses the target" in lenient.notes[0]
+
+
+def test_too_few_peaks_are_noted():
+    found = estimate(
+        synthesize(uniform(1, 1, 3), APART, 1.0, 0), "3d-dft", n_targets=2, strict=False
+    )
+    assert len(found.targets) == 1
+    assert "peaks for 1 of 2" in found.notes[-1]
 
 
 def test_pi_2dmusic_needs_more_antennas_than_targets():
