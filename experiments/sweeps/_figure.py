@@ -75,6 +75,7 @@ class _Abscissa:
 
     def dress(self, ax: Axes) -> None:
         ax.set_xlabel(_literal(self.key, 40))
+        ax.tick_params(labelbottom=True)
         if not self.is_numeric:
             texts = [_literal(text, 14, 42) if self.key else "" for text in self._texts]
             ax.set_xticks(range(len(texts)), texts, rotation=90 if len(texts) > 4 else 0)
@@ -90,7 +91,7 @@ class _Abscissa:
 
 def _figure(curves: Curves, x: _Abscissa) -> Figure:
     figure = Figure(figsize=(11, 8.5), dpi=110, layout="constrained")
-    panels = figure.subplots(3, 3)
+    panels = figure.subplots(3, 3, sharex=True)
     bounds = _bounds(curves, x)
     for axis, (name, unit) in enumerate(_AXES):
         error, bias = panels[0, axis], panels[1, axis]
@@ -100,8 +101,10 @@ def _figure(curves: Curves, x: _Abscissa) -> Figure:
         for style, places, values in bounds:
             error.plot(places, values[:, axis], **style)
         drawn = np.concatenate([np.asarray(line.get_ydata(), float) for line in error.lines])
-        if (drawn > 0).any():
+        if drawn[drawn > 0].max(initial=0) > 5 * drawn[drawn > 0].min(initial=np.inf):
             error.set_yscale("log")
+        else:
+            error.set_ylim(bottom=0)
     _panel(panels[2, 0], "Detection rate", curves, x, lambda o: o.detection_rate)
     _panel(panels[2, 1], "Share of trials with a false alarm", curves, x, _false_alarms)
     panels[2, 0].set_ylim(-0.04, 1.04)
@@ -148,6 +151,7 @@ def _panel(
     ax.grid(color=GUIDE_COLOUR, linewidth=0.6)
     x.dress(ax)
     if is_empty:
+        ax.tick_params(left=False, labelleft=False)
         ax.text(0.5, 0.5, "no data", transform=ax.transAxes, ha="center", color="grey")
 
 

@@ -21,9 +21,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """One outcome for each method at each point."""
+    """One outcome for each method at each point, except the points that it has not yet reached."""
 
     outcomes: list[Outcome]
+    points_left: int = 0
 
     def rows(self, *, by_target: bool = False) -> list[dict[str, Any]]:
         """The rows of `results.csv`, or of `targets.csv`, ready for `pandas.DataFrame`."""
@@ -67,4 +68,4 @@ def load_study(folder: PathLike) -> Study:
     ]
     if not outcomes:
         raise InputError(f"{folder} holds no finished trial. Run its sweep again.")
-    return Study(outcomes)
+    return Study(outcomes, len(manifest["points"]) - len({point for point, _ in held}))

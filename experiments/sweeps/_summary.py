@@ -28,6 +28,8 @@ def show(study: Study, folder: Path) -> None:
     say("Each error is the RMSE over detected targets, and then the bound in brackets.")
     say(f"Wrote results.csv and figure.png in {folder}.")
 
+    if study.points_left:
+        warn(f"The study is unfinished: {study.points_left:,} of its points have no trial yet.")
     first = study.outcomes[0].method
     flags = sum((Counter(o.flags) for o in study.outcomes if o.method == first), Counter[str]())
     if flags:

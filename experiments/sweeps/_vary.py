@@ -11,10 +11,10 @@ from decimal import Decimal
 from typing import Any
 
 from experiments._schema import to_table
-from experiments._units import read_quantity
 from experiments.sweeps._identity import digest
 from testbed import InputError
 from testbed._text import parse_toml
+from testbed._units import read_quantity
 
 MAX_POINTS = 10_000
 _RANGE_KEYS = ("from", "to", "step")

@@ -16,7 +16,7 @@ import pytest
 from experiments import replay, run
 from experiments._workers import ordered_map
 from experiments.experiment_file import with_overrides
-from experiments.sweeps import Method, sweep
+from experiments.sweeps import Method, load_study, sweep
 from experiments.sweeps._table import csv_bytes
 from testbed import InputError, IsacError, estimate
 
@@ -80,6 +80,8 @@ def test_a_study_stopped_by_ctrl_c_and_then_killed_resumes_to_the_same_table(
         assert process.wait(60) == 130
     assert "the same command resumes" in (tmp_path / "log.txt").read_text()
     assert trials.read_text().count("\n") == 8
+    unfinished = load_study(folder)
+    assert (unfinished.outcomes[0].trials, unfinished.points_left) == (8, 1)
 
     with python(f"experiments {STUDY} --workers 2", tmp_path, STALL="second") as process:
         wait_for(lambda: (tmp_path / "second").stat().st_size >= 10)
