@@ -18,8 +18,8 @@ from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
 import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
-from experiments._units import check_usual, read_quantity, write_quantity
 from testbed import InputError
+from testbed._units import check_usual, read_quantity, write_quantity
 
 T = TypeVar("T")
 

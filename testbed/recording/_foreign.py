@@ -19,7 +19,7 @@ from testbed.recording._capture_file import stored_doubts
 from testbed.recording._dataset import Dataset
 from testbed.recording._locate import Found, locate
 from testbed.recording._samples import silence_garbage
-from testbed.recording._timeline import Stretch, stretches
+from testbed.recording._timeline import Stretch, stretches, unproven_joins
 
 
 def open_recording(path: PathLike, *, default_rate_hz: float | None = None) -> Recording:
@@ -38,8 +38,10 @@ class Recording:
     """What `open_recording` gives. Samples stay on the disk until they are read.
 
     `segments` lists the (start, count) of each run of samples that has no gap and is at
-    `carrier_hz`. `flags` and `notes` hold for all of them. It can be pickled for another process;
-    for a compressed archive, such a copy works as long as the original is kept.
+    `carrier_hz`. `joins` are the places within them where the file starts a capture segment but
+    does not say whether samples were lost. `flags` and `notes` hold for the whole recording.
+    It can be pickled for another process; for a compressed archive, such a copy works as long as
+    the original is kept.
     """
 
     def __init__(self, found: Found, default_rate_hz: float | None) -> None:
@@ -70,6 +72,9 @@ class Recording:
         self.segments: list[tuple[int, int]] = [
             (s.start, s.count) for s in self._stretches if s.frequency_hz == self.carrier_hz
         ]
+        joins = set().union(*(unproven_joins(d.meta.segments) for d in found.datasets))
+        joins -= {stretch.start for stretch in self._stretches}
+        self.joins: list[int] = sorted(join for join in joins if join < self._count)
         if skipped := len(self._stretches) - len(self.segments):
             notes.append(
                 f"The recording changes its frequency. {skipped} of its {len(self._stretches)} "

@@ -39,13 +39,26 @@ def stretches(segments: tuple[Segment, ...], count: int, rate_hz: float) -> list
     return [stretch for stretch in found if stretch.count]
 
 
+def unproven_joins(segments: tuple[Segment, ...]) -> set[int]:
+    """The starts at which neither a counter nor a clock says whether samples were lost."""
+    return {
+        after.start
+        for before, after in pairwise(segments)
+        if after.global_index is None and not _is_timed(before, after)
+    }
+
+
+def _is_timed(before: Segment, after: Segment) -> bool:
+    return len({before.moment, after.moment} - {None}) == 2
+
+
 def _gap_s(before: Segment, after: Segment, rate_hz: float) -> float:
     """The time that is missing between two segments, by the sample counter or else the clock."""
     length = after.start - before.start
     if after.global_index is not None:
         origin = before.start if before.global_index is None else before.global_index
         return (after.global_index - origin - length) / rate_hz
-    if before.moment is None or after.moment is None or before.moment == after.moment:
+    if before.moment is None or after.moment is None or not _is_timed(before, after):
         return 0.0
     gap_s = (after.moment - before.moment).total_seconds() - length / rate_hz
     step_s = min(max(before.moment_step_s, after.moment_step_s), _MAX_STAMP_STEP_S)

@@ -88,6 +88,7 @@ def test_segments_join_unless_something_shows_a_gap(
     captures = [{"sample_start": 0, **first}, {"sample_start": 80, **second}]
     recording = open_recording(write_sigmf(tmp_path / "a", samples, captures=captures))
     assert recording.segments == ([(0, 80), (80, 120)] if time_s else [(0, 200)])
+    assert recording.joins == ([80] if first == second and not time_s else [])
     assert recording.capture(80, 5).time_s == pytest.approx(time_s or 80e-6)
 
 
