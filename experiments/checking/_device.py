@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 
@@ -140,6 +141,12 @@ def _usrp_warnings(settings: RadioSettings, device: Device, figures: Figures) ->
             f"A USRP streams as it samples, here {figures.stream_bytes_per_s / 1e6:.0f} MB/s, and "
             f"{device.link} carries about {device.link_bytes_per_s / 1e6:.0f}. Unless yours is "
             "faster, frames will be flagged overflow. Lower radio.sample_rate_hz."
+        )
+    ports = zip(settings.rx_channels, itertools.cycle(settings.rx_antennas))
+    if any(channel == settings.tx_channel and "TX" in port for channel, port in ports):
+        yield (
+            f"Channel {settings.tx_channel} cannot receive on the port that it transmits from. "
+            "Change radio.rx_antennas."
         )
     clock_hz = device.master_clock_for(settings.sample_rate_hz)
     ratio = round(clock_hz / settings.sample_rate_hz) if clock_hz else 1

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from radio._hardware import (
     LO_TOLERANCE_HZ,
     RATE_TOLERANCE,
-    Span,
     check_channels,
     check_setting,
     lo_key,
@@ -19,36 +19,15 @@ from radio._hardware import (
     span_error,
     with_lo,
 )
-from radio.devices import usrp_for
+from radio.devices import FILTER_SLACK, usrp_for, usrp_model
 from radio.interface import RadioSettings
+from radio.usrp._chain import Chain
 from radio.usrp._connection import UHD_ERRORS, one_line
 from testbed import InputError, RadioError
 
 _TUNE_AHEAD_S = 0.1
 _LO_LOCK_S = 2.0
 _REFERENCE_LOCK_S = 5.0
-
-
-@dataclass(frozen=True)
-class Chain:
-    """One receive or transmit channel. UHD names their methods alike, but for "rx" and "tx"."""
-
-    usrp: Any
-    side: str
-    channel: int
-
-    def get(self, what: str, *names: str) -> Any:
-        return getattr(self.usrp, f"get_{self.side}_{what}")(*names, self.channel)
-
-    def set(self, what: str, *values: object) -> None:
-        getattr(self.usrp, f"set_{self.side}_{what}")(*values, self.channel)
-
-    def span(self, what: str) -> Span:
-        found = self.get(what)
-        return found.start(), found.stop()
-
-    def __str__(self) -> str:
-        return f"{self.side.upper()} channel {self.channel}"
 
 
 class Tuner:
@@ -105,10 +84,7 @@ class Tuner:
         self._start_time()
         self._set_ports()
         lo_hz = self._set_lo()
-        for chain in self._chains:
-            low, high = chain.span("bandwidth_range") if chain.get("bandwidth") else (0, 0)
-            if low < high:  # most daughterboards have one fixed filter
-                chain.set("bandwidth", min(max(asked.bandwidth_hz or rate_hz, low), high))
+        self._set_bandwidth(rate_hz)
         for chain in self._receivers:
             check_setting("rx_gain_db", asked.rx_gain_db, chain.span("gain_range"), self._name)
             chain.set("gain", asked.rx_gain_db)
@@ -162,21 +138,35 @@ class Tuner:
                 "radio.time_source."
             ) from error
 
+    def _set_bandwidth(self, rate_hz: float) -> None:
+        asked_hz = self._asked.bandwidth_hz
+        for chain in self._chains:
+            low, high = chain.span("bandwidth_range") if chain.get("bandwidth") else (0, 0)
+            if asked_hz and asked_hz > FILTER_SLACK * high > 0:
+                raise span_error("bandwidth_hz", asked_hz, (low, high), self._name)
+            # Most daughterboards have one fixed filter. An N310 offers a span, and ignores it.
+            if low < high and usrp_model(self._name) != "n310":
+                chain.set("bandwidth", min(max(asked_hz or rate_hz, low), high))
+
     def _set_ports(self) -> None:
-        asked = self._asked
         for key, chain, name in self._named("rx_antennas", "tx_antenna"):
             self._check_name(key, name, chain.get("antennas"))
             chain.set("antenna", name)
-        key = "rx_lo_export"
+        if self._asked.rx_lo_export is not None:
+            with self._refusing("rx_lo_export"):
+                self._usrp.set_rx_lo_export_enabled(True, "all", self._asked.rx_lo_export)
+        for key, chain, source in self._named("rx_lo_sources", "tx_lo_source"):
+            with self._refusing(key):
+                offered = chain.share_oscillators(source)
+            self._check_name(key, source, offered)
+
+    @contextmanager
+    def _refusing(self, key: str) -> Iterator[None]:
         try:
-            if asked.rx_lo_export is not None:
-                self._usrp.set_rx_lo_export_enabled(True, "all", asked.rx_lo_export)
-            for key, chain, name in self._named("rx_lo_sources", "tx_lo_source"):  # noqa: B007
-                chain.set("lo_source", name, "all")
+            yield
         except UHD_ERRORS as error:
             raise InputError(
-                f"This {self._name} refuses radio.{key} ({one_line(error)}). Remove it, or use a "
-                "name from `uhd_usrp_probe`."
+                f"This {self._name} refuses radio.{key} ({one_line(error)}). Remove it."
             ) from error
 
     def _named(self, rx_key: str, tx_key: str) -> list[tuple[str, Chain, str]]:
@@ -212,7 +202,7 @@ class Tuner:
         for chain in self._chains:
             if abs(chain.get("freq") - lo_hz) > LO_TOLERANCE_HZ:
                 raise span_error(key, lo_hz, chain.span("freq_range"), self._name)
-            if "lo_locked" in chain.get("sensor_names"):
+            if chain.reports_lock:
                 _await_lock(
                     partial(chain.get, "sensor", "lo_locked"),
                     _LO_LOCK_S,

@@ -36,7 +36,10 @@ def test_an_address_that_would_start_a_search_is_refused(driver, address):
 @pytest.mark.parametrize(
     ("driver", "address"),
     [
-        *(("pluto", a) for a in ("ip:pluto.local", "ip:[fe80::1%eth0]:30431", "usb:1.4.5", "local:")),
+        *(
+            ("pluto", a)
+            for a in ("ip:pluto.local", "ip:[fe80::1%eth0]:30431", "usb:1.4.5", "local:")
+        ),
         *(("usrp", a) for a in ("serial=31A2B3C", "type=b200", "addr0=10.0.0.2, addr1=10.0.0.3")),
     ],
 )
@@ -126,6 +129,8 @@ def test_a_script_that_never_closes_its_radio_leaves_it_muted(rig):
         "radio.transmit([0.5] * 8)"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
-    gain = made.device._converters.attributes.get("ad9361-phy", "OUTPUT", "voltage0", "hardwaregain")
+    gain = made.device._converters.attributes.get(
+        "ad9361-phy", "OUTPUT", "voltage0", "hardwaregain"
+    )
     assert gain == "-89.750000 dB"
     assert not made.device.is_transmitting

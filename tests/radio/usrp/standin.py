@@ -235,7 +235,9 @@ class Usrp:
             self._is_running = True
             self._changed.notify_all()
             is_sent = self._changed.wait_for(lambda: len(self.bursts) > self._bursts_before, 1)
-            self._changed.wait_for(lambda: not self.is_transmitting or self.is_unplugged, _PATIENCE_S)
+            self._changed.wait_for(
+                lambda: not self.is_transmitting or self.is_unplugged, _PATIENCE_S
+            )
         sender, cycle, first = self.wiring.settings.tx_channel, None, 0
         rate_hz = self._get("rate", "tx", sender)
         if is_sent and sender in self.streams["tx"]:
@@ -263,5 +265,7 @@ class Usrp:
 
 
 def _row(address, count):
-    floats = np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_float)), [2 * count])
+    floats = np.ctypeslib.as_array(
+        ctypes.cast(address, ctypes.POINTER(ctypes.c_float)), [2 * count]
+    )
     return floats.view(np.complex64)

@@ -2,12 +2,15 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from radio.usrp import _radio, _streams, _tuning
+from radio.usrp._chain import Chain
 from radio.usrp._library import load_uhd
 from testbed import Flag, InputError, RadioError
 from tests.radio.rigs import RATE_HZ, eventually, likeness
@@ -67,6 +70,11 @@ def test_a_rate_that_the_users_own_clock_cannot_make_is_refused(rig):
         rig("x310").open(address=f"{standin.ADDRESS},master_clock_rate=200e6")
 
 
+def test_a_b210s_filters_are_fitted_to_the_waveform(rig):
+    made = rig("b210")
+    assert made.open().settings.bandwidth_hz == made.experiment.requested_settings.bandwidth_hz
+
+
 def test_a_b210_gives_two_channels_half_its_rate(rig):
     with pytest.raises(InputError, match=r"to 30.72 MS/s"):
         rig("b210").open(sample_rate_hz=61.44e6)
@@ -88,17 +96,42 @@ def test_sources_and_ports_are_set_and_read_back(rig):
     [
         ({"clock_source": "gpsdo"}, "offers internal, external"),
         ({"rx_antennas": ("RX2",)}, "offers TX/RX0, RX1"),
-        ({"rx_lo_sources": ("external",)}, "refuses radio.rx_lo_sources"),
-        ({"tx_lo_source": "external"}, "refuses radio.tx_lo_source"),
+        ({"rx_lo_sources": ("external",)}, "radio.rx_lo_sources has 'external'.*offers internal"),
+        ({"tx_lo_source": "external"}, "radio.tx_lo_source has 'external'.*offers internal"),
         ({"rx_lo_export": 0}, "refuses radio.rx_lo_export"),
+        ({"bandwidth_hz": 300e6}, "bandwidth_hz is 300 MHz.*160 MHz"),
     ],
 )
 def test_a_source_or_port_that_the_device_lacks(rig, changes, message):
     made = rig("x410")
-    with pytest.raises(InputError, match=message) as caught:
+    with pytest.raises(InputError, match=message):
         made.open(**changes)
-    assert "incompatible" not in str(caught.value)  # UHD refused the setting, and not the call
     assert not made.device.is_open
+
+
+@pytest.mark.parametrize("side", ["rx", "tx"])
+def test_an_oscillator_source_goes_to_the_stage_that_offers_it(rig, side):
+    """Soapy has no oscillator stages, so UHD checks each call's form and a table answers it."""
+    usrp, held = rig("n310").open()._usrp, {"rfic": "internal", "lowband": "internal"}
+    answers = {
+        f"get_{side}_lo_names": lambda _: list(held),
+        f"get_{side}_lo_sources": lambda s, _: ["internal", "external"][: 1 + (s == "rfic")],
+        f"set_{side}_lo_source": lambda source, stage, _: held.update({stage: source}),
+        f"get_{side}_lo_source": lambda stage, _: held[stage],
+    }
+
+    def call(name, *arguments):
+        with suppress(RuntimeError):  # a call of the wrong form raises TypeError
+            getattr(usrp, name)(*arguments)
+        return answers[name](*arguments)
+
+    chain = Chain(SimpleNamespace(**{name: partial(call, name) for name in answers}), side, 0)
+    assert chain.share_oscillators("external") == ["external", "internal"]
+    assert held == {"rfic": "external", "lowband": "internal"}
+    assert not chain.reports_lock
+    answers[f"set_{side}_lo_source"] = lambda *_: None
+    with pytest.raises(ValueError, match="did not take it"):
+        chain.share_oscillators("internal")
 
 
 @pytest.mark.parametrize(
