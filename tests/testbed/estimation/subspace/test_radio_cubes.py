@@ -30,20 +30,22 @@ def errors_of(method, name, antennas, aligned=True):
     experiment, capture = heard(name, antennas, aligned)
     result = Pipeline(experiment, method=method).process(capture)
     assert len(result.targets) == len(result.truth)
-    return np.abs(match(result.truth, result.targets, result.cube.grid).errors)
+    return match(result.truth, result.targets, result.cube.grid).errors
 
 
 @pytest.mark.parametrize("method", SUBSPACE)
 def test_the_papers_scene(method):
     # Five times the root bound, which is under 0.01 on each axis.
-    assert (errors_of(method, "paper", 16) < 0.05).all()
+    assert (np.abs(errors_of(method, "paper", 16)) < 0.05).all()
 
 
 @pytest.mark.parametrize(
     ("method", "antennas"), [*((m, 4) for m in SUBSPACE), ("3d-esprit", 2), ("3d-music", 2)]
 )
 def test_two_walkers_among_leakage_clutter_and_wander(method, antennas):
-    assert (errors_of(method, "room", antennas) < [0.5, 0.1, 0.01]).all()
+    errors = errors_of(method, "room", antennas)
+    errors[:, 1] -= errors_of("ml", "room", antennas)[:, 1].mean()  # the receiver's range zero
+    assert (np.abs(errors) < [0.5, 0.1, 0.01]).all()
 
 
 def test_an_uncalibrated_array_is_named_as_the_likely_cause():
