@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from experiments import _guard  # noqa: F401
+
 if TYPE_CHECKING:
     from experiments.calibrating import calibrate
     from experiments.experiment import Experiment
