@@ -18,14 +18,15 @@ FLAG_ADVICE = {
 UNKNOWN = "–"
 
 
-def with_error(value: float, std: float) -> str:
-    """`value ± std`, both to the second digit of `std`."""
+def with_error(value: float, std: float, most_places: int = 6) -> str:
+    """`value ± std`, both to the second digit of `std`, or its first if that is past the most."""
     if not math.isfinite(value):
         return UNKNOWN
     if not 0 < std < math.inf:
         return signed(value, 2) + (" ± ∞" if std == math.inf else "")
-    places = min(max(1 - math.floor(math.log10(std)), 0), 6)
-    return f"{signed(value, places)} ± {std:.{places}f}"
+    first = -math.floor(math.log10(std))
+    places = min(max(first + (first < most_places), 0), 9)
+    return f"{signed(value, places)} ±\xa0{std:.{places}f}"
 
 
 def signed(value: float, places: int) -> str:

@@ -28,7 +28,7 @@ _FEWEST_COLUMNS = 40
 _DEPTH_DB = {"velocity_mps": 50, "azimuth_deg": 25}  # an array's sidelobes are high
 _HEADROOM_DB = 3.0  # a channel nearer to clipping than this takes the flag's colour
 _QUIETEST_DBFS = -60.0
-_MAX_CHANNEL_TICKS = 8
+_MAX_CHANNEL_TICKS = 4
 
 
 class Figures:
@@ -39,7 +39,7 @@ class Figures:
             "velocity_mps": Heatmap("range_velocity", _style.VELOCITY, _style.RANGE),
             "azimuth_deg": Heatmap("range_azimuth", _style.AZIMUTH, _style.RANGE),
         }
-        self._doppler = Heatmap("micro_doppler", _style.TIME, _style.VELOCITY)
+        self._doppler = Heatmap("micro_doppler", _style.TIME, "Velocity (m/s)")
         self._marks, self._flagged = source(*_style.LABELS), source("x", "y")
         for across, heatmap in self._maps.items():
             for colour, width in (("black", 3), ("white", 1.5)):
@@ -90,7 +90,7 @@ class Figures:
         floor_db = maps.noise_floor_db(result.noise_variance)
         # The usual scale holds unless this frame is far above it, as the static scene is.
         peak_db = float(maps.range_velocity_db.max()) - floor_db
-        top_db = max(framing.top_db, 10 * math.floor(peak_db / 10 + 0.5))
+        top_db = max(framing.top_db, 5 * math.floor(peak_db / 5 + 0.5))
         levels = (maps.range_velocity_db, maps.range_azimuth_db)
         for (across, heatmap), level_db in zip(self._maps.items(), levels, strict=True):
             scale_db = (max(0, top_db - _DEPTH_DB[across]), top_db)
@@ -136,7 +136,7 @@ class _Channels:
             canvas(name, "Channel", label, tools="", toolbar_location=None, y_range=span)
             for name, label, span in (
                 ("levels", "Peak level (dBFS)", Range1d(start=_QUIETEST_DBFS, end=7)),
-                ("drifts", "Phase drift since calibration (°)", Range1d(start=-5, end=5)),
+                ("drifts", "Phase drift (°)", Range1d(start=-5, end=5)),
             )
         ]
         ticks = list(range(0, self._count, math.ceil(self._count / _MAX_CHANNEL_TICKS)))

@@ -51,7 +51,7 @@ class PlanView:
         marks = plot.scatter(source=self._targets, marker="marker", size=9, name="targets")
         marks.glyph.update(fill_color="colour", line_color="white")
         plot.scatter(source=self._truth, marker="cross", size=12, color="black")
-        names = plot.text(source=self._targets, x_offset=11, y_offset=-11, **lettering)
+        names = plot.text(source=self._targets, x_offset=12, y_offset=3, **lettering)
         names.glyph.update(text_font_size="13px", text_font_style="bold", text_color=INK)
 
     def draw(self, history: Sequence[Glimpse], far_m: float) -> None:

@@ -74,9 +74,9 @@ def _rows(result: FrameResult) -> list[dict[str, Any]]:
             "colour": track_colour(identity),
             "cells": [
                 str(identity or UNKNOWN),
-                with_error(target.azimuth_deg, target.azimuth_std_deg),
-                with_error(target.range_m, target.range_std_m),
-                with_error(target.velocity_mps, target.velocity_std_mps),
+                with_error(target.azimuth_deg, target.azimuth_std_deg, 2),
+                with_error(target.range_m, target.range_std_m, 2),
+                with_error(target.velocity_mps, target.velocity_std_mps, 2),
                 signed(target.snr_db, 1),
             ],
         }

@@ -67,7 +67,7 @@ def plot_tracks(ax: Axes, frames: Iterable[Moment]) -> None:
             ax.plot(*arc(targets[-1].range_m), color=style["color"], lw=1)
     if series.truth:
         ax.plot(
-            *_places([target for _, target in series.truth]), marker="o", ms=1.1, mew=0, **_TRUTH
+            *_places([target for _, target in series.truth]), marker="o", ms=1.4, mew=0, **_TRUTH
         )
     _finish_plan(ax)
 
@@ -91,7 +91,7 @@ def plot_over_time(ax: Axes, frames: Iterable[Moment], quantity: str = "range_m"
         ax.dataLim.set(limits)
     if series.truth:
         known = [(time_s, getattr(target, quantity)) for time_s, target in series.truth]
-        ax.plot(*np.array(known).T, marker="o", ms=1.1, mew=0, **_TRUTH)
+        ax.plot(*np.array(known).T, marker="o", ms=1.4, mew=0, **_TRUTH)
     if series.flagged_s:
         shade: dict[str, Any] = {"color": _style.FLAG_COLOUR, "alpha": 0.25, "lw": 1.5, "zorder": 0}
         across = ax.get_xaxis_transform()
