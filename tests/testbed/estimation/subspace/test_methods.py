@@ -77,6 +77,41 @@ def test_pi_2dmusic_is_near_the_bound_and_ahead_of_esprit():
     assert (rms(errors["pi-2dmusic"]) < rms(errors["3d-esprit"])).all()
 
 
+def smoothing_loss_db(shape, subarray):
+    """To first order, one target's estimate is a weighted sum of the samples' phase errors.
+
+    On the bound the weights are a ramp. In a plane they are the window's ramp, or its box on the
+    plane's other axis, slid over the window's places.
+    """
+    places = np.indices(shape) - (np.reshape(shape, (3, 1, 1, 1)) - 1) / 2
+    losses = []
+    for axis, ramp in enumerate(places):
+        weights = 0
+        for other in {0, 1, 2} - {axis}:
+            windows = [np.ones(size if a == other else 1) for a, size in enumerate(subarray)]
+            windows[axis] = np.linspace(-1, 1, subarray[axis])
+            slid = [
+                np.convolve(w, np.ones(n - len(w) + 1)) for w, n in zip(windows, shape, strict=True)
+            ]
+            plane = np.einsum("l,n,m", *slid)
+            weights = weights + plane / np.sum(plane * ramp) / 2
+        losses.append(10 * np.log10(np.sum(weights**2) * np.sum(ramp**2)))
+    return np.array(losses)
+
+
+def test_pi_2dmusic_loses_what_smoothing_must_and_no_more():
+    """Its variance is the bound plus its mean square distance from the likelihood fit."""
+    truth, subarray = APART[:1], (3, 10, 6)
+    distances = []
+    for seed in range(200):
+        cube = single(synthesize(SMALL, truth, 0.1, seed))
+        best, bars = errors_and_bars(cube, truth, "ml", n_targets=1)
+        errors = errors_and_bars(cube, truth, "pi-2dmusic", n_targets=1, subarray=subarray)[0]
+        distances.append((errors - best) / bars)
+    excess = 10 ** (smoothing_loss_db(SMALL.shape, subarray) / 10) - 1
+    assert rms(distances) ** 2 == pytest.approx(excess, rel=0.3)  # three standard errors
+
+
 def test_dft_has_the_papers_errors_and_padding_shrinks_them():
     cube = single(synthesize(PAPER, TRUTH, 1.0, 0))
     errors, bars = errors_and_bars(cube, TRUTH, "3d-dft")
