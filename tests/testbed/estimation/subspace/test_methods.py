@@ -93,7 +93,7 @@ def smoothing_loss_db(shape, subarray):
             slid = [
                 np.convolve(w, np.ones(n - len(w) + 1)) for w, n in zip(windows, shape, strict=True)
             ]
-            plane = np.einsum("l,n,m", *slid)
+            plane = np.einsum("l,n,m->lnm", *slid)
             weights = weights + plane / np.sum(plane * ramp) / 2
         losses.append(10 * np.log10(np.sum(weights**2) * np.sum(ramp**2)))
     return np.array(losses)
