@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 from experiments.experiment import Experiment
 from testbed import Capture, InputError
 from testbed._arrays import ComplexArray
 from testbed._files import PathLike
+from testbed.receiver._acquire import acquire, piece_length
 from testbed.receiver._framing import Cut, Stretch, loop_cuts
 from testbed.recording import open_recording
 
@@ -22,13 +25,10 @@ class ForeignFrames:
         self._experiment = experiment
         self._recording = open_recording(path, default_rate_hz=experiment.radio.sample_rate_hz)
         self._check(path)
-        self._cuts = [
-            (first, cut)
-            for first, count in self._recording.segments
-            for cut in self._cut(first, first + count)
-        ]
+        stretches = list(self._unbroken())
+        self._cuts = [(first, cut) for first, end in stretches for cut in self._cut(first, end)]
         if not self._cuts:
-            longest = max(count for _, count in self._recording.segments)
+            longest = max(end - first for first, end in stretches)
             reason = (
                 f"{path} holds no whole frame. A frame has {experiment.frame.length:,} samples, "
                 f"and the longest unbroken stretch of the recording has {longest:,}."
@@ -48,6 +48,31 @@ class ForeignFrames:
     @property
     def _on_time_base(self) -> bool:
         return self._experiment.estimate.range_zero == "time-base"
+
+    def _unbroken(self) -> Iterator[tuple[int, int]]:
+        """The segments' first samples and ends, parted at each join that the signal belies."""
+        for first, count in self._recording.segments:
+            end = first + count
+            edges = [first, *(join for join in self._recording.joins if first < join < end), end]
+            around = zip(edges, edges[1:], edges[2:], strict=False)
+            breaks = [
+                join for last, join, following in around if self._jumps(last, join, following)
+            ]
+            yield from pairwise([first, *breaks, end])
+
+    def _jumps(self, first: int, join: int, end: int) -> bool:
+        """Whether the frame's timing differs on the two sides of a join."""
+        frame = self._experiment.frame
+        count = min(piece_length(frame), frame.length, join - first, end - join)
+        if max(join - first, end - join) < frame.length:
+            return False  # packets of one stream, since neither is a capture by itself
+        if count < 2 * frame.fft_size:
+            return False  # too little to tell
+        before, after = (acquire(self._as_sent(at, count), frame) for at in (join - count, join))
+        if before is None or after is None:
+            return min(join - first, end - join) >= frame.length  # parting is then the safe side
+        slip = (after.start + count - before.start) % frame.length
+        return min(slip, frame.length - slip) > 1
 
     def _cut(self, first: int, end: int) -> list[Cut]:
         frame = self._experiment.frame

@@ -13,18 +13,7 @@ import numpy as np
 
 from experiments.experiment import Experiment
 from experiments.experiment_file import load_experiment
-from experiments.run_folder._layout import (
-    BACKGROUND,
-    CALIBRATION,
-    EXPERIMENT,
-    HEADER,
-    LOG,
-    VERSION,
-    fingerprint,
-    frame_numbers,
-    frame_path,
-    is_run,
-)
+from experiments.run_folder import _layout as layout
 from testbed import Capture, Flag, InputError
 from testbed._files import PARTIAL, PathLike, check_version
 from testbed._text import read_json, read_text
@@ -36,30 +25,30 @@ class RunReader:
 
     def __init__(self, folder: PathLike) -> None:
         self.folder = Path(folder).absolute()
-        if not is_run(self.folder):
-            raise InputError(f"{folder} is not a run's folder: it holds no {HEADER}.")
+        if not layout.is_run(self.folder):
+            raise InputError(f"{folder} is not a run's folder: it holds no {layout.HEADER}.")
         self._notes: list[str] = []
         header = self._header()
         method, files = header.get("method"), header.get("files")
         self.method_name: str | None = method if isinstance(method, str) else None
         self._files: dict[str, Any] = files if isinstance(files, dict) else {}
-        self.experiment: Experiment = load_experiment(self.folder / EXPERIMENT)
+        self.experiment: Experiment = load_experiment(self.folder / layout.EXPERIMENT)
         self._notes += [
             f"{name} was changed after the run, so the results may differ from the live ones."
-            for name in (EXPERIMENT, CALIBRATION, BACKGROUND)
+            for name in (layout.EXPERIMENT, layout.CALIBRATION, layout.BACKGROUND)
             if self._changed(name)
         ]
         # The log shows frames that were lost from the end, and when a lost frame was taken.
-        self._times_s = _logged_times(self.folder / LOG)
-        self._count = max([*frame_numbers(self.folder), *self._times_s], default=-1) + 1
+        self._times_s = _logged_times(self.folder / layout.LOG)
+        self._count = max([*layout.frame_numbers(self.folder), *self._times_s], default=-1) + 1
 
     @property
     def calibration_json(self) -> str | None:
-        return self._stored(CALIBRATION)
+        return self._stored(layout.CALIBRATION)
 
     @property
     def background_json(self) -> str | None:
-        return self._stored(BACKGROUND)
+        return self._stored(layout.BACKGROUND)
 
     def __len__(self) -> int:
         return self._count
@@ -69,7 +58,7 @@ class RunReader:
         if not 0 <= index < self._count:
             raise IndexError(f"{self.folder} has {self._count} frames, and no frame {index}.")
         radio = self.experiment.radio
-        base = frame_path(self.folder, index)
+        base = layout.frame_path(self.folder, index)
         try:
             capture = read_capture(base)
         except InputError as error:
@@ -87,7 +76,7 @@ class RunReader:
         )
 
     def _header(self) -> dict[str, Any]:
-        path = self.folder / HEADER
+        path = self.folder / layout.HEADER
         try:
             header = read_json(path)
             if not isinstance(header, dict):
@@ -95,7 +84,7 @@ class RunReader:
         except InputError as error:
             self._notes.append(f"{error} The run is replayed from its other files.")
             return {}
-        check_version(path, header.get("version"), VERSION)
+        check_version(path, header.get("version"), layout.VERSION)
         return header
 
     def _stored(self, name: str) -> str | None:
@@ -112,12 +101,15 @@ class RunReader:
     def _changed(self, name: str) -> bool:
         with suppress(InputError):
             text = self._stored(name)
-            return text is not None and self._files.get(name) not in (None, fingerprint(text))
+            return text is not None and self._files.get(name) not in (
+                None,
+                layout.fingerprint(text),
+            )
         return False
 
     def _loss(self, index: int) -> str | None:
         """What became of a frame that has no meta file."""
-        base = frame_path(self.folder, index)
+        base = layout.frame_path(self.folder, index)
         if base.with_suffix(".sigmf-meta").exists():
             return None
         if index == self._count - 1 and any(self.folder.glob(f"{base.name}.*{PARTIAL}")):

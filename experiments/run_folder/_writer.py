@@ -12,18 +12,7 @@ from pathlib import Path
 from experiments._schema import to_table
 from experiments.experiment import Experiment
 from experiments.experiment_file import dump_experiment
-from experiments.run_folder._layout import (
-    BACKGROUND,
-    CALIBRATION,
-    EXPERIMENT,
-    FORMAT,
-    HEADER,
-    LOG,
-    VERSION,
-    fingerprint,
-    frame_numbers,
-    frame_path,
-)
+from experiments.run_folder import _layout as layout
 from radio import RadioSettings
 from testbed import Capture, InputError
 from testbed._files import PathLike, write_failed
@@ -41,11 +30,11 @@ def check_free(folder: PathLike) -> None:
         raise InputError(f"{nearest} is not writable. Choose another folder.")
     if nearest != folder:
         return
-    if (folder / HEADER).exists() or frame_numbers(folder):
+    if (folder / layout.HEADER).exists() or layout.frame_numbers(folder):
         raise InputError(
             f"{folder} already holds a run, and nothing is overwritten. Choose another folder."
         )
-    for name in (EXPERIMENT, CALIBRATION, BACKGROUND, LOG):
+    for name in (layout.EXPERIMENT, layout.CALIBRATION, layout.BACKGROUND, layout.LOG):
         if (folder / name).exists():
             raise InputError(
                 f"{folder} already holds {name}, which a run writes, and nothing is overwritten. "
@@ -70,24 +59,24 @@ class RunWriter:
         self.folder = Path(folder).absolute()
         self._carrier_hz = settings.carrier_hz
         given = {
-            EXPERIMENT: dump_experiment(replace(experiment, radio=settings)),
-            CALIBRATION: calibration_json,
-            BACKGROUND: background_json,
+            layout.EXPERIMENT: dump_experiment(replace(experiment, radio=settings)),
+            layout.CALIBRATION: calibration_json,
+            layout.BACKGROUND: background_json,
         }
         texts = {name: text for name, text in given.items() if text is not None}
         header = {
-            "format": FORMAT,
-            "version": VERSION,
+            "format": layout.FORMAT,
+            "version": layout.VERSION,
             "software": _software(),
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "method": method_name,
             "requested_radio": to_table(experiment.radio),
-            "files": {name: fingerprint(text) for name, text in texts.items()},
+            "files": {name: layout.fingerprint(text) for name, text in texts.items()},
         }
         written: list[Path] = []
         try:
             # The header comes first: of two runs that want one folder, only one can write it.
-            for name, text in {HEADER: json.dumps(header, indent=1) + "\n", **texts}.items():
+            for name, text in {layout.HEADER: json.dumps(header, indent=1) + "\n", **texts}.items():
                 write_new(self.folder / name, text)
                 written.append(self.folder / name)
         except BaseException:
@@ -97,11 +86,11 @@ class RunWriter:
 
     def add(self, frame: int, capture: Capture) -> None:
         """Record a frame, counted from 0. Once this returns, no crash can lose it."""
-        write_capture(frame_path(self.folder, frame), capture, carrier_hz=self._carrier_hz)
+        write_capture(layout.frame_path(self.folder, frame), capture, carrier_hz=self._carrier_hz)
 
     def log(self, line: str) -> None:
         """Keep a frame's result, as one line of JSON."""
-        path = self.folder / LOG
+        path = self.folder / layout.LOG
         try:
             with path.open("a", encoding="utf-8", errors="backslashreplace", newline="") as file:
                 file.write(line.rstrip("\n") + "\n")

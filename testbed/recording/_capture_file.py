@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import hashlib
 import json
 import math
@@ -24,15 +25,7 @@ from testbed.recording._samples import encode, silence_garbage
 from testbed.target import Target
 
 _SIGMF_VERSION = "1.2.0"
-_TARGET_NUMBERS = (
-    "azimuth_deg",
-    "range_m",
-    "velocity_mps",
-    "snr_db",
-    "azimuth_std_deg",
-    "range_std_m",
-    "velocity_std_mps",
-)
+_TARGET_NUMBERS = [field.name for field in dataclasses.fields(Target) if field.type == "float"]
 
 
 def write_capture(base_path: PathLike, capture: Capture, *, carrier_hz: float) -> None:

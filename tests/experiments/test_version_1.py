@@ -4,11 +4,13 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from calibration import Calibration
 from experiments import replay, run
 from experiments.experiment_file import load_experiment
+from experiments.run_folder import RunReader
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "version-1"
 TRUTH = [(20, 30, -40), (-25, 60, 55)]
@@ -26,15 +28,21 @@ def assert_finds_the_scene(result):
             assert getattr(target, name) == pytest.approx(value, abs=4 * getattr(target, bar))
 
 
-def test_the_run_replays_to_what_it_printed():
-    printed = (FIXTURES / "run" / "results.jsonl").read_text().splitlines()
-    for result, line in zip(replay(FIXTURES / "run"), map(json.loads, printed), strict=True):
-        assert_finds_the_scene(result)
-        assert (result.frame, result.time_s) == (line["frame"], line["time_s"])
-        # The estimator may improve, but the samples are the same, noise and all.
-        for target, then in zip(result.targets, line["targets"], strict=True):
-            for name, bar in AXES:
-                assert getattr(target, name) == pytest.approx(then[name], abs=then[bar] / 2)
+def test_the_run_gives_back_exactly_what_was_stored():
+    reader = RunReader(FIXTURES / "run")
+    capture = reader.read(1)
+    counts = np.fromfile(FIXTURES / "run" / "frame-000001.sigmf-data", "<i2").reshape(-1, 3, 2)
+    np.testing.assert_array_equal(capture.samples * 2**15, (counts @ [1, 1j]).T)
+    assert (capture.time_s, capture.bits, capture.frame_start) == (1942 / 15.36e6, 12, 145)
+    assert (capture.flags, capture.notes, len(reader)) == ((), (), 2)
+    assert [(t.azimuth_deg, t.range_m, t.velocity_mps) for t in reader.read(0).truth] == TRUTH
+
+
+def test_the_run_replays_to_its_scene():
+    # Not to its stored results, which a later release may improve on.
+    first, second = replay(FIXTURES / "run")
+    assert_finds_the_scene(first)
+    assert_finds_the_scene(second)
 
 
 def test_the_experiment_and_the_calibration_still_work_together():
