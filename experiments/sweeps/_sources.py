@@ -14,7 +14,7 @@ from experiments.experiment import Experiment
 from experiments.sweeps._identity import digest
 from experiments.sweeps._points import Draw, Synthetic
 from radio._air import _paths
-from testbed import Capture, Flag, Grid, IsacError, Target
+from testbed import Capture, Grid, IsacError, Target
 
 if TYPE_CHECKING:
     from calibration import Calibration
@@ -75,19 +75,17 @@ class ThroughRadio:
         calibration = _calibration(experiment, self.calibration) if self.calibration else None
         if isinstance(calibration, str):
             return replace(nothing, reason=f"Calibration failed: {calibration}")
-        reception = Pipeline(experiment, calibration=calibration).receive(capture)
-        cube, flags = reception.cube, list[str](reception.flags)
-        if cube is None:
-            return replace(nothing, flags=flags, reason=f"No cube. {' '.join(reception.notes)}")
-        if calibration is None:
-            flags.append(Flag.UNCALIBRATED)
-        else:
-            corrected = calibration.correct(cube)
-            cube = corrected.cube
-            flags += [Flag.CALIBRATION_STALE] * corrected.stale
-            flags += [DOUBTFUL] * bool(calibration.quality and calibration.quality.warnings)
-        options = {"follow_wander": reception.direct_path, "dynamic_range_db": DYNAMIC_RANGE_DB}
-        return replace(nothing, cube=cube, flags=flags, options=options)
+        # The whole pipeline runs, since it cleans the cube with the help of what ml finds.
+        pipeline = Pipeline(experiment, calibration=calibration, method="ml")
+        result = pipeline.process(capture)
+        flags = list[str](result.flags)
+        if calibration and calibration.quality and calibration.quality.warnings:
+            flags.append(DOUBTFUL)
+        if result.cube is None:
+            return replace(nothing, flags=flags, reason=f"No cube. {' '.join(result.notes)}")
+        direct_path = pipeline.receive(capture).direct_path
+        options = {"follow_wander": direct_path, "dynamic_range_db": DYNAMIC_RANGE_DB}
+        return replace(nothing, cube=result.cube, flags=flags, options=options)
 
 
 @lru_cache(maxsize=8)
