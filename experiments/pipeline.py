@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
+
+import numpy as np
 
 from calibration import Background, Calibration, subtract_background
 from experiments._threads import one_blas_thread
@@ -13,6 +16,7 @@ from experiments.result import FrameResult
 from testbed import Capture, Cube, Estimate, Flag, Receiver, Reception, Target, estimate
 from testbed.capture import ordered
 from testbed.grouping import group_targets
+from testbed.receiver._interference import without_interference
 
 __all__ = ["Pipeline"]
 
@@ -62,7 +66,7 @@ class Pipeline:
         with one_blas_thread:
             reception = self.receive(capture)
             flags, notes = list(reception.flags), list(reception.notes)
-            cube, found, drift_deg = reception.cube, Estimate([], float("nan")), ()
+            cube, found, drift_deg = reception.cube, Estimate([], math.nan), ()
             if self.calibration is None:
                 flags.append(Flag.UNCALIBRATED)
             elif cube is not None:
@@ -71,7 +75,15 @@ class Pipeline:
                 flags += [Flag.CALIBRATION_STALE] * corrected.stale
                 notes += corrected.notes
             if cube is not None:
-                found = self._estimate(cube, reception.direct_path)
+                cube, found = self._targets(cube, reception)
+                if (
+                    not (found.targets or reception.direct_path)
+                    and self._range_zero(capture) == "auto"
+                ):
+                    flags.append(Flag.NO_SYNC)
+                    notes.append(
+                        "Nothing was heard. Check the transmitter, the cables and the gains."
+                    )
         return FrameResult(
             frame=frame,
             time_s=capture.time_s,
@@ -93,13 +105,34 @@ class Pipeline:
             return "auto"
         return "time-base" if experiment.scene.leakage_snr_db is None else "direct-path"
 
-    def _estimate(self, cube: Cube, direct_path: bool) -> Estimate:
+    def _targets(self, cube: Cube, reception: Reception) -> tuple[Cube, Estimate]:
+        """`ml` looks first, since fast targets' interference can only be removed once known."""
+        experiment, direct_path = self.experiment, reception.direct_path
+        method = self.method or experiment.estimate.method
+        found = self._estimate(cube, "ml", direct_path)
+        cleaned = without_interference(
+            cube, found.targets, experiment.frame, reception.first_symbol
+        )
+        if cleaned is not None or method != "ml":
+            cube = cleaned or cube
+            found = self._estimate(cube, method, direct_path)
+        if experiment.estimate.group:
+            found = replace(found, targets=group_targets(found.targets, cube.grid))
+        if reception.range_zero_std_m and not self._knows_a_range:
+            widened = [_with_range_doubt(t, reception.range_zero_std_m) for t in found.targets]
+            found = replace(found, targets=widened)
+        return cube, found
+
+    @property
+    def _knows_a_range(self) -> bool:
+        return self.calibration is not None and self.calibration.reference.range_m is not None
+
+    def _estimate(self, cube: Cube, method: Method, direct_path: bool) -> Estimate:
         options = self.experiment.estimate
-        method = self.method or options.method
         has_statics = self.background is None  # subtraction takes the room and its wander out
         if self.background is not None:
             cube = subtract_background(cube, self.background)
-        found = estimate(
+        return estimate(
             cube,
             method,
             n_targets=options.targets,
@@ -108,12 +141,9 @@ class Pipeline:
             subarray=options.subarray
             if method in ("pi-2dmusic", "3d-esprit", "3d-music")
             else None,
-            follow_wander=direct_path and has_statics,
+            follow_wander=has_statics and (direct_path or options.remove_static),
             dynamic_range_db=DYNAMIC_RANGE_DB,
         )
-        if options.group:
-            return replace(found, targets=group_targets(found.targets, cube.grid))
-        return found
 
     def _truth(self, capture: Capture) -> tuple[Target, ...] | None:
         if not self.experiment.truth:
@@ -122,3 +152,10 @@ class Pipeline:
             Target(t.azimuth_deg, t.range_m - t.velocity_mps * capture.time_s, t.velocity_mps)
             for t in self.experiment.truth
         )
+
+
+def _with_range_doubt(target: Target, std_m: float) -> Target:
+    covariance = target.covariance
+    if covariance is not None:
+        covariance = covariance + np.diag([0, std_m**2, 0])
+    return replace(target, range_std_m=math.hypot(target.range_std_m, std_m), covariance=covariance)

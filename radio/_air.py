@@ -36,7 +36,8 @@ class Air:
         occupancy: float,
     ) -> None:
         self._settings, self._occupancy = settings, occupancy
-        self._positions_m = np.asarray(element_positions_m, float)
+        positions_m = np.asarray(element_positions_m, float)
+        self._positions_m = positions_m - positions_m.mean()  # ranges count from the array's middle
         self.rng = np.random.default_rng([scene.seed, _CAPTURES, scene.restart])
         self.stage(scene)
 

@@ -38,7 +38,7 @@ def locate(echo: Echo, time_s: RealArray) -> tuple[RealArray, RealArray]:
 def ramp_sum(weights: ComplexArray, delays: RealArray, size: int) -> ComplexArray:
     """Σ weight · exp(−2πj · f · delay) on the bins of an FFT, with delays in samples."""
     # A bin's index is a coarse part plus a fine one, which makes the sum one matrix product.
-    coarse = scipy.fft.fftfreq(size)[::BLOCK]
+    coarse = scipy.fft.fftfreq(size // BLOCK)
     fine = np.arange(BLOCK) / size
     left = weights * np.exp(-2j * np.pi * np.outer(coarse, delays))
     right = np.exp(-2j * np.pi * np.outer(delays, fine))

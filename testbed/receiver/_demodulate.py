@@ -29,6 +29,7 @@ class Demodulated:
     z: ComplexArray
     start: int
     offset_hz: float
+    first_symbol: int
     body_starts: IntArray
     probe: ComplexArray
 
@@ -108,7 +109,7 @@ def demodulate(
     z *= delay_ramp(frame, frame.backoff_samples) * (scale / frame.subcarrier_gain)
     images *= scale if np.isscalar(scale) else np.expand_dims(scale, 1)
     remove_images(z, frame, images[:, 0], images[:, 1])
-    return Demodulated(z, start, offset_hz, places, probe)
+    return Demodulated(z, start, offset_hz, int(symbols[0]), places, probe)
 
 
 @lru_cache(maxsize=2)

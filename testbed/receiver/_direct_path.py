@@ -21,7 +21,9 @@ _FLOOR = 1e-3  # of the strongest path's power
 _FALSE_PATH = 1e-9  # chance that noise passes, at each delay
 _STRONG = 10**-1.2  # of a neighbour's power: more than a filter's ripple gives
 _APART_STRONG, _APART_WEAK = 0.3, 0.6  # closer paths are one
+_SWELL, _SPLIT_GAIN = 4.0, 6.0
 _RIPPLE_REACH, _ROLL_OFF_REACH = 8.0, 1.5
+_CLUTTER_PULL = 0.09  # RMS over random rooms, against the amplitude of the clutter
 _CHANNEL_SPREAD = 0.2  # expected of the channels' own delays
 
 
@@ -38,11 +40,14 @@ class _Fit:
         return powers
 
 
-def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> float | None:
-    """The direct path's delay in samples, in `static[channel, subcarrier]` with that variance."""
+def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> tuple[float, float] | None:
+    """The direct path's delay and its standard deviation, both in samples.
+
+    `static` has shape (channel, subcarrier), and `noise` is the variance of one entry.
+    """
     channels, subcarriers = static.shape
     if subcarriers < 4:
-        return 0.0
+        return 0.0, 0.0
     span = int(np.ptp(frame.bins)) + 1
     cell, rates = frame.fft_size / span, -2j * np.pi * (frame.bins - frame.bins.mean()) / span
     data = static.T.astype(complex)
@@ -60,13 +65,13 @@ def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> float | No
             break
         tried.append(delays[power.argmax()])
         larger = _refine(data, rates, np.append(fit.delays, tried[-1]), fit.skews, noise)
-        if larger is not None and _is_resolved(larger):
+        if larger is not None and _is_resolved(larger) and _is_earned(larger, fit, power.max()):
             fit = larger
 
     for path in np.argsort(fit.delays):
         significant = fit.powers[path] > max(least, _FLOOR * fit.powers.max())
         if significant and not _is_ripple(fit, rates, path):
-            return _middle_of_twins(fit, path) * cell
+            return _middle_of_twins(fit, path) * cell, _doubt(fit, path, noise) * cell
     return None
 
 
@@ -117,6 +122,19 @@ def _is_resolved(fit: _Fit) -> bool:
     return bool((np.diff(fit.delays[order]) > np.where(alike, _APART_STRONG, _APART_WEAK)).all())
 
 
+def _is_earned(larger: _Fit, fit: _Fit, peak: float) -> bool:
+    """Splitting a strong path in two always fits clutter a little better. A true split leaves
+    almost nothing."""
+    if not fit.delays.size:
+        return True
+    moved = np.abs(larger.delays[:-1] - fit.delays)[fit.powers.argmax()]
+    is_split = larger.powers[-1] > _SWELL * peak or (
+        peak < _STRONG * fit.powers.max() and moved > 0.08
+    )
+    gain = np.linalg.norm(fit.residual) / max(float(np.linalg.norm(larger.residual)), 1e-300)
+    return bool(not is_split or gain**2 > _SPLIT_GAIN)
+
+
 def _is_ripple(fit: _Fit, rates: ComplexArray, path: int) -> bool:
     """A filter's ripple gives every path a pair of echoes, one early and one late."""
     parts = np.exp(np.outer(rates, fit.delays))
@@ -125,6 +143,8 @@ def _is_ripple(fit: _Fit, rates: ComplexArray, path: int) -> bool:
         share = fit.powers[path] / fit.powers[parent]
         if lead > _RIPPLE_REACH or (share > _STRONG and lead > _ROLL_OFF_REACH):
             continue
+        if lead < 1 and share < _STRONG / 4:
+            return True
         others = np.delete(np.arange(fit.delays.size), [path, parent])
         rest = fit.residual + parts[:, others] @ fit.amplitudes[others]
         late = np.exp(-rates * (fit.delays[parent] + lead)) @ rest / rates.size
@@ -134,9 +154,18 @@ def _is_ripple(fit: _Fit, rates: ComplexArray, path: int) -> bool:
     return False
 
 
+def _doubt(fit: _Fit, path: int, noise: float) -> float:
+    """Clutter within the direct path's own cell pulls it, and is judged by the clutter beyond."""
+    subcarriers, channels = fit.residual.shape
+    unfitted = float(np.vdot(fit.residual, fit.residual).real) / subcarriers - noise * channels
+    clutter = max(unfitted, 0) + fit.powers[fit.powers < _STRONG * fit.powers[path]].sum()
+    variance = _CLUTTER_PULL**2 * clutter + 1.5 / np.pi**2 * noise / subcarriers
+    return float(np.sqrt(variance / fit.powers[path]))
+
+
 def _middle_of_twins(fit: _Fit, path: int) -> float:
     """A filter's roll-off makes one path look like two equal ones, in phase on every channel."""
     gaps = fit.delays - fit.delays[path]
     unlike = (np.abs(fit.amplitudes - fit.amplitudes[path]) ** 2).sum(axis=1) / fit.powers[path]
-    twins = (gaps >= 0) & (gaps < _ROLL_OFF_REACH) & (unlike < 0.25)
+    twins = (gaps >= 0) & (gaps < 0.85) & (unlike < 0.15)
     return float(np.average(fit.delays[twins], weights=np.sqrt(fit.powers[twins])))

@@ -35,7 +35,9 @@ def taper(count: int) -> RealArray:
     return np.hamming(count + 2)[1:-1].astype(np.float32)
 
 
-def delay_profile(values: ComplexArray, frame: Frame, parts: int) -> tuple[ComplexArray, RealArray]:
+def delay_profile(
+    values: ComplexArray, frame: Frame, parts: int, *, tapered: bool = False
+) -> tuple[ComplexArray, RealArray]:
     """`values` along their last axis at the delays, in samples, where the direct path may be.
 
     The delays are about `parts` to a cell, and reach past the prefix on both sides of zero.
@@ -43,6 +45,13 @@ def delay_profile(values: ComplexArray, frame: Frame, parts: int) -> tuple[Compl
     size = scipy.fft.next_fast_len(parts * (int(np.ptp(frame.bins)) + 1))
     padded = np.zeros((*values.shape[:-1], size), values.dtype)
     padded[..., frame.bins] = values
+    if tapered:
+        if frame.waveform.dc == "null":  # the gap would raise every sidelobe
+            padded[..., 0] = (padded[..., 1] + padded[..., -1]) / 2
+        band = np.arange(frame.bins[0], frame.bins[-1] + 1)
+        weights = np.zeros(size, np.float32)
+        weights[band] = taper(band.size)
+        padded *= weights
     step = frame.fft_size / size
     reach = min(math.ceil(2 * frame.prefix_samples / step) + parts, (size - 1) // 2)
     steps = np.arange(-reach, reach + 1)
@@ -61,12 +70,13 @@ def static_frequency_hz(
     """The frequency of the direct path in `z[channel, symbol, subcarrier]`, or None without one.
 
     `removed_hz` was already taken off `z`. Behind a `converter` any offset is expected. Without
-    one, `insist` still accepts an offset that all the dominant echoes share.
+    one, an offset is accepted if a whole room of echoes shares it, or with `insist` if the
+    dominant echoes do.
     """
     if times_s.size < 2:
         return removed_hz if converter else 0.0
     loudest = np.argsort([-np.vdot(channel, channel).real for channel in z])[:_CHANNELS_USED]
-    profile, _ = delay_profile(z[loudest] * taper(z.shape[2]), frame, 2)
+    profile, _ = delay_profile(z[loudest], frame, 2, tapered=True)
     cell_hz = (times_s.size - 1) / times_s.size / float(times_s[-1] - times_s[0])
     peaks, noise = _peaks(profile, cell_hz, removed_hz)
     if not peaks:
@@ -89,7 +99,8 @@ def static_frequency_hz(
                 return found_hz if abs(found_hz) > doubt_hz else 0.0
     alike = [abs(peak.frequency_hz - early[0].frequency_hz) < 0.75 * cell_hz for peak in peaks]
     others = [peak.power for peak, same in zip(peaks, alike, strict=True) if not same]
-    if insist and peaks[0].power > _DOMINANT * max(others, default=0):
+    is_a_room = peaks[0] == early[0] and sum(alike) >= 3
+    if (insist or is_a_room) and peaks[0].power > _DOMINANT * max(others, default=0):
         return measure(early[0])[0]
     return None
 

@@ -13,7 +13,7 @@ from testbed._checks import check_choice
 from testbed.capture import Capture, Flag, ordered
 from testbed.cube import Cube
 from testbed.errors import InputError
-from testbed.grid import Grid
+from testbed.grid import SPEED_OF_LIGHT_MPS, Grid
 from testbed.receiver._acquire import Lock, acquire
 from testbed.receiver._continuity import judge
 from testbed.receiver._demodulate import (
@@ -37,9 +37,11 @@ _NO_TARGETS = {Flag.OVERFLOW, Flag.NO_SYNC}
 class Reception:
     """An uncalibrated cube, and what the receiver learned on the way.
 
-    `cube` is None where samples are missing or the frame was not found. `direct_path` says that
-    range zero is the direct path; `latency_s` is then its delay after the radio's time base, if
-    the radio has one. `frequency_offset_hz` was removed. `peak_dbfs` has one entry a channel.
+    `cube` is None where samples are missing or the frame was not found. It begins with the frame's
+    OFDM symbol `first_symbol`, and goes round the cycle. `direct_path` says that range zero is the
+    direct path, which is known to `range_zero_std_m`; `latency_s` is then its delay after the
+    radio's time base, if the radio has one. `frequency_offset_hz` was removed. `peak_dbfs` has one
+    entry a channel.
     """
 
     cube: Cube | None = None
@@ -47,8 +49,10 @@ class Reception:
     notes: tuple[str, ...] = ()
     peak_dbfs: tuple[float, ...] = ()
     direct_path: bool = False
+    range_zero_std_m: float = 0.0
     latency_s: float | None = None
     frequency_offset_hz: float = 0.0
+    first_symbol: int = 0
 
     def _with(self, flag: Flag | None, note: str) -> Reception:
         flags = ordered([*self.flags, flag] if flag else self.flags)
@@ -154,14 +158,20 @@ class Receiver:
             )
             if found_hz is None:
                 return None
-            delay = direct_delay(*_static(taken.z, times_s, found_hz - offset_hz), frame)
-            if delay is None:
+            path = direct_delay(*_static(taken.z, times_s, found_hz - offset_hz), frame)
+            if path is None:
                 return None
+            delay, doubt = path
             settled = abs(delay) <= _WINDOW_SLACK and abs(found_hz - offset_hz) <= slack_hz
             start, offset_hz = taken.start + delay, found_hz
             if settled:
                 break
-        reception = replace(reception, direct_path=True, frequency_offset_hz=offset_hz)
+        reception = replace(
+            reception,
+            direct_path=True,
+            range_zero_std_m=doubt / frame.sample_rate_hz * SPEED_OF_LIGHT_MPS / 2,
+            frequency_offset_hz=offset_hz,
+        )
         return self._finish(reception, taken, start - taken.start, offset_hz, lock), start
 
     def _demodulate(
@@ -201,7 +211,9 @@ class Receiver:
         grid = self._grid(taken)
         turns = np.exp(-2j * np.pi * (offset_hz - taken.offset_hz) * grid.symbol_times_s)
         z = taken.z * np.outer(turns.astype(np.complex64), delay_ramp(self.frame, delay))
-        reception = replace(reception, cube=Cube(z.swapaxes(1, 2), grid))
+        reception = replace(
+            reception, cube=Cube(z.swapaxes(1, 2), grid), first_symbol=taken.first_symbol
+        )
         if grid.shape[2] < self.frame.waveform.symbols:
             return reception._with(None, "The samples end early, so the cube is one symbol short.")
         return reception

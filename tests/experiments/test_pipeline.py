@@ -86,3 +86,20 @@ def test_another_experiment_file_may_change_a_replay_but_not_what_was_sent(tmp_p
     assert np.abs(errors_of(result)).max() < 0.05
     with pytest.raises(InputError, match=r"waveform\.c_init is 7, but the run has 1"):
         experiments.replay(tmp_path, experiment=changed("paper", {"waveform.c_init": 7}))
+
+
+@pytest.mark.parametrize(("average", "unknown_start"), [(1, False), (1, True), (3, True)])
+def test_a_strong_fast_target_leaves_no_interference(average, unknown_start):
+    fast = {"azimuth_deg": 10, "range_m": 30, "velocity_mps": 45, "snr_db": 25}
+    scene = {"scene.targets": [fast], "scene.front_end.unknown_start": unknown_start}
+    if unknown_start:
+        scene |= {"scene.leakage_snr_db": 15, "estimate.remove_static": True}
+    noise_variances = []
+    for snr_db in (25, -10):
+        changes = {"waveform.average": average, "scene.targets.0.snr_db": snr_db}
+        experiment = experiments.with_overrides(changed("paper", IDEAL | scene), changes)
+        (result,) = experiments.run(experiment, frames=1)
+        assert len(result.targets) == 1
+        noise_variances.append(result.noise_variance)
+    # Left in, the interference would be four times the noise.
+    assert noise_variances[0] < 1.5 * noise_variances[1]

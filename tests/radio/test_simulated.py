@@ -39,7 +39,7 @@ def leaky(seed=0, restart=0, **faults):
 def test_each_element_hears_the_echo_after_its_own_fractional_delay():
     echo = Echo(azimuth_deg=35, range_m=21.37, snr_db=120)
     found = response(Scene(targets=(echo,), front_end=QUIET))
-    delays_s = (2 * 21.37 - POSITIONS_M * np.sin(np.radians(35))) / C
+    delays_s = (2 * 21.37 - (POSITIONS_M - POSITIONS_M.mean()) * np.sin(np.radians(35))) / C
     expected = np.exp(-2j * np.pi * np.outer(delays_s, CARRIER_HZ + BINS * RATE_HZ / COUNT))
     np.testing.assert_allclose(found / found[0, 0], expected / expected[0, 0], atol=2e-4)
 

@@ -91,10 +91,13 @@ def test_range_zero_is_the_direct_path_though_a_wall_is_stronger(air, wall_m, wa
     assert_finds_the_mover(receive(air(FRAME, paths, 4321.6, seed=wall_m)), range_m=0.1)
 
 
-def test_a_stronger_mover_is_not_taken_for_a_frequency_offset(air):
-    reception = receive(air(FRAME, [DIRECT, (40, 25, 2000)], 555.2, snr_db=10))
-    assert reception.frequency_offset_hz == 0
-    assert_finds_the_mover(reception, range_m=0.1)
+@pytest.mark.parametrize("subcarriers", [48, 128, 288])
+@pytest.mark.parametrize("mover_db", [10, 25])
+def test_a_stronger_mover_is_not_taken_for_a_frequency_offset(air, subcarriers, mover_db):
+    frame = Frame(replace(FRAME.waveform, subcarriers=subcarriers), RATE_HZ)
+    range_m = 40 * 288 / subcarriers / 2
+    reception = receive(air(frame, [DIRECT, (range_m, mover_db, 2000)], 555.2, snr_db=20), frame)
+    assert (reception.flags, reception.frequency_offset_hz) == ((), 0)
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,31 @@
+import numpy as np
+import pytest
+
+from testbed import Frame, Waveform
+from testbed.receiver._direct_path import direct_delay
+
+FRAME = Frame(Waveform(), 30.72e6)
+METRES = 299_792_458 / 2 / 30.72e6  # of range, in one sample
+
+
+def misses_m(channels, wall):
+    """Range zero and its error bar in 100 rooms, each with a dozen reflectors."""
+    for seed in range(100):
+        rng = np.random.default_rng(seed)
+        ranges_m, levels_db = np.r_[0, rng.uniform(2, 60, 12)], np.r_[0, -rng.uniform(20, 35, 12)]
+        if wall:
+            ranges_m[1], levels_db[1] = rng.uniform(8, 40), rng.uniform(-6, 12)
+        gains = 10 ** (levels_db / 20) * np.exp(2j * np.pi * rng.random((channels, 13)))
+        skews = rng.uniform(-0.1, 0.1, channels)
+        static = gains @ np.exp(-2j * np.pi * np.outer(ranges_m / METRES, FRAME.bins / 512))
+        static *= np.exp(-2j * np.pi * np.outer(skews, FRAME.bins / 512))
+        delay, std = direct_delay(static, 1e-7, FRAME)
+        yield (delay - skews.mean()) * METRES, std * METRES
+
+
+@pytest.mark.parametrize(("channels", "wall"), [(2, False), (4, False), (2, True)])
+def test_range_zero_holds_in_clutter_and_knows_its_error(channels, wall):
+    errors_m, stds_m = np.transpose(list(misses_m(channels, wall)))
+    assert np.abs(errors_m).max() < 0.75
+    assert np.mean(np.abs(errors_m) < 2 * stds_m) > 0.9
+    assert np.median(stds_m) < 3 * np.sqrt(np.mean(errors_m**2))
