@@ -10,7 +10,7 @@ demo: .venv/base
 	$(BIN)/isac demo
 
 test: dev
-	$(BIN)/pytest --numprocesses auto $(ARGS)
+	$(BIN)/pytest --numprocesses auto --dist loadfile $(ARGS)
 
 check: dev
 	$(BIN)/ruff check .

@@ -22,9 +22,14 @@ __all__ = ["Pipeline"]
 
 Method = str | Callable[[Cube], Any]
 
-# Real echoes walk through range and calibration leaves small errors, so what lies beside an echo
-# and this far below it is misfit.
-DYNAMIC_RANGE_DB = 25.0
+
+def radio_options(direct_path: bool, remove_static: bool) -> dict[str, Any]:
+    """The options of `estimate` that a cube from a radio needs.
+
+    Real echoes walk through range and calibration leaves small errors, so what lies beside an echo
+    and far below it is misfit.
+    """
+    return {"follow_wander": direct_path or remove_static, "dynamic_range_db": 25.0}
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,8 @@ class Pipeline:
         with one_blas_thread:
             reception = self.receive(capture)
             flags, notes = list(reception.flags), list(reception.notes)
-            cube, found, drift_deg = reception.cube, Estimate([], math.nan), ()
+            cube, found = reception.cube, Estimate([], math.nan)
+            drift_deg: tuple[float, ...] = ()
             if self.calibration is None:
                 flags.append(Flag.UNCALIBRATED)
             elif cube is not None:
@@ -130,6 +136,7 @@ class Pipeline:
     def _estimate(self, cube: Cube, method: Method, direct_path: bool) -> Estimate:
         options = self.experiment.estimate
         has_statics = self.background is None  # subtraction takes the room and its wander out
+        remove_static = options.remove_static and has_statics
         if self.background is not None:
             cube = subtract_background(cube, self.background)
         return estimate(
@@ -137,12 +144,11 @@ class Pipeline:
             method,
             n_targets=options.targets,
             false_alarm=options.false_alarm,
-            remove_static=options.remove_static and has_statics,
+            remove_static=remove_static,
             subarray=options.subarray
             if method in ("pi-2dmusic", "3d-esprit", "3d-music")
             else None,
-            follow_wander=has_statics and (direct_path or options.remove_static),
-            dynamic_range_db=DYNAMIC_RANGE_DB,
+            **radio_options(direct_path and has_statics, remove_static),
         )
 
     def _truth(self, capture: Capture) -> tuple[Target, ...] | None:

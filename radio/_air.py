@@ -61,7 +61,7 @@ class Air:
             np.random.default_rng([scene.seed, _HARDWARE]),
             np.random.default_rng([scene.seed, _RESTART, scene.restart]),
         )
-        self._paths = _paths(scene)
+        self._paths = paths_of(scene)
 
     def truth(self, time_s: float) -> tuple[Target, ...]:
         """The scene's targets at that time. The leakage and the random clutter are not targets."""
@@ -131,8 +131,8 @@ class Air:
         return samples[:, lead : lead + count]
 
 
-def _paths(scene: Scene) -> list[tuple[Echo, complex]]:
-    """Every path with its complex gain, whose phase is the reflector's own."""
+def paths_of(scene: Scene) -> list[tuple[Echo, complex]]:
+    """Every path with its complex gain, whose phase is the reflector's own. Targets come last."""
     rng = np.random.default_rng([scene.seed, _CLUTTER])
     paths = []
     for place, spread, strength, turn in rng.random((scene.clutter, 4)):

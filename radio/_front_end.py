@@ -13,7 +13,8 @@ _WANDER_TIME_S = 5e-3
 
 
 def _turns(rng: np.random.Generator, *shape: int) -> ComplexArray:
-    return np.exp(2j * np.pi * rng.random(shape))
+    turns: ComplexArray = np.exp(2j * np.pi * rng.random(shape))
+    return turns
 
 
 class Hardware:

@@ -35,7 +35,7 @@ def estimate(
     from experiments._console import say
     from experiments._methods import resolve_method
     from experiments._printing import Printer, print_targets
-    from experiments.pipeline import DYNAMIC_RANGE_DB
+    from experiments.pipeline import radio_options
     from experiments.result import FrameResult
     from testbed.grouping import group_targets
 
@@ -48,8 +48,7 @@ def estimate(
         false_alarm=false_alarm,
         remove_static=bool(remove_static),
         subarray=subarray,
-        follow_wander=from_radio,
-        dynamic_range_db=DYNAMIC_RANGE_DB if from_radio else None,
+        **(radio_options(True, bool(remove_static)) if from_radio else {}),
     )
     listed = group_targets(found.targets, loaded.grid) if group else found.targets
     for note in found.notes:

@@ -13,7 +13,7 @@ import numpy as np
 from experiments.experiment import Experiment
 from experiments.sweeps._identity import digest
 from experiments.sweeps._points import Draw, Synthetic
-from radio._air import _paths
+from radio._air import paths_of
 from testbed import Capture, Grid, IsacError, Target
 
 if TYPE_CHECKING:
@@ -67,7 +67,7 @@ class ThroughRadio:
             return experiment, session.capture()
 
     def draw(self, rng: np.random.Generator) -> Draw:
-        from experiments.pipeline import DYNAMIC_RANGE_DB, Pipeline
+        from experiments.pipeline import Pipeline, radio_options
 
         experiment, capture = self.capture(rng)
         targets, others = _echoes(experiment)
@@ -84,7 +84,7 @@ class ThroughRadio:
         if result.cube is None:
             return replace(nothing, flags=flags, reason=f"No cube. {' '.join(result.notes)}")
         direct_path = pipeline.receive(capture).direct_path
-        options = {"follow_wander": direct_path, "dynamic_range_db": DYNAMIC_RANGE_DB}
+        options = radio_options(direct_path, experiment.estimate.remove_static)
         return replace(nothing, cube=result.cube, flags=flags, options=options)
 
 
@@ -112,7 +112,7 @@ def _echoes(experiment: Experiment) -> tuple[list[Target], list[Target]]:
             echo.velocity_mps,
             scale * gain * cmath.exp(-4j * math.pi * echo.range_m / wavelength_m),
         )
-        for echo, gain in _paths(experiment.scene)
+        for echo, gain in paths_of(experiment.scene)
     ]
     first = len(echoes) - len(experiment.scene.targets)  # the targets come last
     return echoes[first:], echoes[:first]

@@ -83,6 +83,7 @@ def demodulate(
     z = np.empty((len(samples), len(turns), subcarriers), np.complex64)
     images = np.empty((len(turns), 2, subcarriers), np.complex64)
     probe = np.empty((len(samples), symbols.size, 2), np.complex64)
+    by_block = (-1, average, subcarriers)
     blocks = math.ceil(_CHUNK_SAMPLES / (average * frame.fft_size))
     for first in range(0, len(turns), blocks):
         block, rows = (
@@ -90,7 +91,6 @@ def demodulate(
             slice(first * average, (first + blocks) * average),
         )
         known, turn = conjugates[symbols[rows]], turns[block]
-        by_block = (-1, average, subcarriers)
         matched = np.empty_like(known)
         for channel in range(len(samples)):
             bodies = windows[channel][places[rows] - frame.backoff_samples]
@@ -105,9 +105,11 @@ def demodulate(
         images[block] = weights @ pairs[symbols[rows]].reshape(by_block)
 
     # Each QAM symbol counts by its power, so that the weak ones do not amplify the noise.
-    scale = 1 / average if powers is None else 1 / powers[symbols].reshape(by_block).sum(axis=1)
+    scale = np.full((len(turns), 1), 1 / average, np.float32)
+    if powers is not None:
+        scale = 1 / powers[symbols].reshape(by_block).sum(axis=1)
     z *= delay_ramp(frame, frame.backoff_samples) * (scale / frame.subcarrier_gain)
-    images *= scale if np.isscalar(scale) else np.expand_dims(scale, 1)
+    images *= scale[:, None]
     remove_images(z, frame, images[:, 0], images[:, 1])
     return Demodulated(z, start, offset_hz, int(symbols[0]), places, probe)
 

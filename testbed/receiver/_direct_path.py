@@ -145,7 +145,7 @@ def _is_ripple(fit: _Fit, rates: ComplexArray, path: int) -> bool:
             continue
         if lead < 1 and share < _STRONG / 4:
             return True
-        others = np.delete(np.arange(fit.delays.size), [path, parent])
+        others = np.delete(np.arange(fit.delays.size), [path, int(parent)])
         rest = fit.residual + parts[:, others] @ fit.amplitudes[others]
         late = np.exp(-rates * (fit.delays[parent] + lead)) @ rest / rates.size
         # Clutter may hide the late echo, so a weaker path needs a cleaner proof that it has none.
@@ -160,7 +160,9 @@ def _doubt(fit: _Fit, path: int, noise: float) -> float:
     unfitted = float(np.vdot(fit.residual, fit.residual).real) / subcarriers - noise * channels
     clutter = max(unfitted, 0) + fit.powers[fit.powers < _STRONG * fit.powers[path]].sum()
     variance = _CLUTTER_PULL**2 * clutter + 1.5 / np.pi**2 * noise / subcarriers
-    return float(np.sqrt(variance / fit.powers[path]))
+    gaps = np.abs(fit.delays - fit.delays[path])[fit.powers > _STRONG * fit.powers[path]]
+    crowding = 1 + float((2 / gaps[gaps > 0] ** 2).sum())  # a strong neighbour loosens the fit
+    return float(np.sqrt(variance * crowding / fit.powers[path]))
 
 
 def _middle_of_twins(fit: _Fit, path: int) -> float:

@@ -101,7 +101,9 @@ class Receiver:
         lock = acquire(samples, self.frame)
         has_time_base = range_zero != "direct-path" and capture.frame_start is not None
         if range_zero != "time-base":
-            found = lock and self._on_direct_path(reception, samples, lock, not has_time_base)
+            found = (
+                self._on_direct_path(reception, samples, lock, not has_time_base) if lock else None
+            )
             if found is not None:
                 return self._with_latency(*found, capture)
             if not has_time_base:
