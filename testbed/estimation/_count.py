@@ -12,6 +12,7 @@ MAX_COUNT = 100
 _MAX_CROWDED = 24  # components within reach of another, as the parts of an extended object are
 _CROWD_CELLS = 1.5
 _MAX_MISFIT_ROUNDS = 3
+_MAX_SETBACKS = 8  # rounds that only rearrange the components
 _TINY, _SMALL = 100, 4096  # samples
 _LOOKAHEAD = 8
 _LOOKAHEAD_STRICTNESS = 100  # so that looking ahead adds next to no false alarms
@@ -24,7 +25,7 @@ def count_targets(fitter: Fitter, fit: Fit) -> Fit:
 
 def _added(fitter: Fitter, fit: Fit) -> Fit:
     fit = fitter.pruned(glance(fitter, fit)[0])
-    misfit_rounds = 0
+    misfit_rounds = setbacks = 0
     for _ in range(2 * MAX_COUNT):
         room = min(MAX_COUNT - fit.reported, fit.room)
         level, search = fitter.level(fit), fitter.search(fit)
@@ -35,12 +36,13 @@ def _added(fitter: Fitter, fit: Fit) -> Fit:
             return _look_ahead(fitter, fit) if uneven or samples < _TINY else fit
         del search  # its arrays are the size of the cube
         new = not peaks.misfit.all()
-        if new and (room < 1 or _crowded(fit) >= _MAX_CROWDED):
+        if new and (room < 1 or setbacks >= _MAX_SETBACKS or _crowded(fit) >= _MAX_CROWDED):
             break
         grown = fitter.pruned(fitter.grown(fit, peaks, shed=True))
         if len(grown) <= len(fit) and grown.unexplained > fit.unexplained - level / 2:
             return _look_ahead(fitter, fit) if fit.problem.samples < _TINY else fit
         misfit_rounds += not new
+        setbacks += new and grown.reported <= fit.reported
         fit = grown
         loud = peaks.energies[0] > LOUD_MISFIT * level
         if not new and not (loud and misfit_rounds < _MAX_MISFIT_ROUNDS):

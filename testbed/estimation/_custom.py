@@ -21,6 +21,13 @@ from testbed.estimation._problem import Problem, minus_mean
 from testbed.target import Estimate, Target
 
 Estimator = Callable[..., Iterable[Target] | Estimate]
+DEFAULTS = {
+    "n_targets": None,
+    "false_alarm": 1e-3,
+    "remove_static": False,
+    "start": None,
+    "subarray": None,
+}
 
 
 def run_custom(
@@ -49,7 +56,11 @@ def run_custom(
     answer = method(cube, **given)
     targets = _targets(name, answer.targets if isinstance(answer, Estimate) else answer)
     manifold = manifold_of(cube.grid)
-    places = np.array([[getattr(t, field) for field in FIELDS] for t in targets], float)
+    try:
+        places = np.array([[getattr(t, field) for field in FIELDS] for t in targets], float)
+        sizes = np.nan_to_num([abs(complex(target.amplitude)) for target in targets])
+    except (TypeError, ValueError):
+        raise InputError(f"The method {name} gave a Target whose values are not numbers.") from None
     places = np.nan_to_num(places.reshape(-1, 3), posinf=0, neginf=0)
     places[:, 0] = np.sin(np.radians(places[:, 0]))
     theta = places * manifold.scales * (np.array(cube.z.shape) > 1)
@@ -58,7 +69,6 @@ def run_custom(
         problem = problem.without_static(minus_mean(problem.z), None)
     few = len(targets) <= MAX_TARGETS
     noise = Fit.at(problem, theta).noise_variance if few and problem.energy else math.nan
-    sizes = np.nan_to_num([abs(target.amplitude) for target in targets])
     order = np.argsort(-sizes, kind="stable")
     if dynamic_range is not None and few and noise > 0:
         snrs = (sizes / problem.scale) ** 2 * cube.z.size / noise
@@ -74,7 +84,8 @@ def _changes(settings: Mapping[str, Any], signature: inspect.Signature) -> dict[
     return {
         key: value
         for key, value in settings.items()
-        if (value is not None and value is not False)
+        if value is not DEFAULTS[key]
+        and not (key == "false_alarm" and value == DEFAULTS[key])
         or signature.parameters[key].default is inspect.Parameter.empty
     }
 

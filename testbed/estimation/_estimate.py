@@ -14,22 +14,14 @@ from testbed._checks import check_span
 from testbed._limits import MAX_TARGETS
 from testbed.cube import Cube
 from testbed.errors import InputError
-from testbed.estimation._custom import Estimator, run_custom
+from testbed.estimation._custom import DEFAULTS, Estimator, run_custom
 from testbed.estimation._fit import Fit
 from testbed.estimation._ml import Request, maximum_likelihood, steadied
 from testbed.estimation._problem import Problem, product
 from testbed.target import Estimate, Target
 
 METHODS = ("ml", "pi-2dmusic", "3d-esprit", "3d-music", "3d-dft")
-_KEYWORDS = (
-    "n_targets",
-    "false_alarm",
-    "remove_static",
-    "start",
-    "subarray",
-    "follow_wander",
-    "dynamic_range_db",
-)
+_KEYWORDS = (*DEFAULTS, "follow_wander", "dynamic_range_db")
 
 
 def estimate(
@@ -86,7 +78,7 @@ def estimate(
         if follow_wander:
             cube = _cube(steadied(raw, request), cube, raw)
         values = (n_targets, false_alarm, remove_static, starts, subarray)
-        settings = dict(zip(_KEYWORDS, values, strict=False))
+        settings = dict(zip(DEFAULTS, values, strict=True))
         return run_custom(method, cube, settings, options, request.dynamic_range)
 
     if follow_wander and not remove_static:

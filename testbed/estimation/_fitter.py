@@ -55,22 +55,28 @@ class Fitter:
 
     def peaks(self, search: Search, fit: Fit, level: float, wanted: int) -> Peaks:
         """Up to `wanted` peaks that may reach `level`, and the misfit that is worth fitting."""
+        peaks = self._candidates(search, fit, level, wanted)
+        weakest = peaks.energies[~peaks.misfit].min(initial=np.inf)
+        if weakest < 2 * len(fit.problem.z) * level and search.allow_for_colour():
+            peaks = self._candidates(search, fit, level, wanted)
+        spare = min(_MAX_PINNED - int(fit.pinned.sum()), fit.room // 2)
+        return peaks[~peaks.misfit | (np.cumsum(peaks.misfit) <= spare)]
+
+    def _candidates(self, search: Search, fit: Fit, level: float, wanted: int) -> Peaks:
         # Strong targets that are yet to be fitted raise `level`, but not the spectrum's median.
         lowered = level
         if fit.problem.samples >= 4096 and fit.problem.manifold.dense and not len(fit):
             lowered *= min(1, 2 * search.noise_variance * fit.problem.samples / fit.unexplained)
         peaks = search.clear_peaks(max(lowered, fit.problem.floor), wanted)
         if peaks.misfit.all():
-            faint = search.faint_peaks(level)
-            faint = faint[faint.energies > 0.9 * level][:wanted]
+            faint = search.faint_peaks(level)[:wanted]
             peaks = faint if len(faint) else peaks
-        spare = min(_MAX_PINNED - int(fit.pinned.sum()), fit.room // 2)
-        return peaks[~peaks.misfit | (np.cumsum(peaks.misfit) <= spare)]
+        return peaks
 
     def best_peak(self, search: Search, fit: Fit) -> Peaks:
         """The likeliest place for one more target, even if noise could have made it."""
-        for share in (0.5, 0.1):
-            peaks = search.faint_peaks(share * min(self.level(fit), 2 * search.top))
+        for share in (0.5, 0.2):
+            peaks = search.faint_peaks(share * min(self.level(fit), 1.9 * search.top))
             if len(peaks):
                 return peaks[:1]
         return search.highest_bin()
@@ -89,14 +95,11 @@ class Fitter:
     def settled(self, fit: Fit, *, shed: bool = False) -> Fit:
         """Refine, with the wander kept up to date."""
         fit = refined(fit, shed=shed)
-        for _ in range(4):
-            problem = self.wander.again(fit) if self.wander else None
-            if self.wander is None or problem is None:
-                break
-            fit = refined(Fit.at(problem, fit.theta, fit.pinned), shed=shed)
-            if self.wander.nearly_settled:
-                break
-        return fit
+        if self.wander is None:
+            return fit
+        return self.wander.improved(
+            fit, lambda problem, old: refined(Fit.at(problem, old.theta, old.pinned), shed=shed)
+        )
 
     def pruned(self, fit: Fit) -> Fit:
         """Drop the targets that the others have made needless, one at a time."""

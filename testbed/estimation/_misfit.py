@@ -11,12 +11,15 @@ from __future__ import annotations
 
 import numpy as np
 
-from testbed._arrays import RealArray
+from testbed._arrays import ComplexArray, RealArray
 from testbed._manifold import Manifold
+from testbed.estimation._fit import Fit
+from testbed.estimation._problem import product
 
 # In cells. Further out, misfit falls off as sidelobes do.
-_BESIDE, _RANGE_RIDGE = 1.6, 4.0
-_SHARED, _RIDGE_WIDTH = 0.08, 0.6
+_BESIDE, _RANGE_RIDGE, _VELOCITY_RIDGE = 1.6, 4.0, 2.0
+_SIDELOBES = 1.0
+_SHARED, _RIDGE_WIDTH = 0.05, 0.6
 _JITTER = 1.4  # 3.5 standard deviations of a peak's place, times the root of its SNR
 _COMPOUND = 10 ** (-12 / 10)
 
@@ -31,10 +34,12 @@ def misfit_shares(
     apart = manifold.cells_apart(places, echoes).transpose(2, 0, 1)
     slack = np.minimum(_SHARED + _JITTER / np.sqrt(np.maximum(snrs, 1)), _RIDGE_WIDTH)
     same = apart <= slack[:, None]
-    near = 1 / np.maximum(apart / _BESIDE, 1) ** 2
+    near = np.where(apart <= _BESIDE, 1, (_SIDELOBES / np.maximum(apart, _BESIDE)) ** 2)
     beside = near.prod(axis=0)
     ridge = 1 / np.maximum(apart[1] / _RANGE_RIDGE, 1) ** 2
     shared = np.maximum(same[2] * ridge, (same[0] | same[1]) * beside)
+    fading = (same[0] & same[1]) / np.maximum(apart[2] / _VELOCITY_RIDGE, 1) ** 2
+    shared = np.maximum(shared, fading)
     compound = np.maximum((apart[2] <= _RIDGE_WIDTH) * ridge, near[1] * near[2])
     # The mean square of the phase that an echo's own velocity puts there, by its walk in range.
     walk = (echoes[:, 2] * manifold.scales[1] * manifold.grid.wavelength_m / (4 * np.pi)) ** 2
@@ -43,6 +48,30 @@ def misfit_shares(
     # Off the ridges, only what is close counts.
     shares *= (apart[1:].min(axis=0) <= _RIDGE_WIDTH) | (apart[1:].max(axis=0) <= 2 * _BESIDE)
     return shares
+
+
+def remove_walk(residual: ComplexArray, fit: Fit, dynamic_range: float) -> None:
+    """Take each strong echo's walk in range out of `residual`, so that no search trips over it.
+
+    To first order it is the echo's mixed derivative in range and velocity. Its size is fitted, and
+    it is left in if that is too much for misfit.
+    """
+    problem = fit.problem
+    strong = fit.strengths * problem.samples > 10 * dynamic_range * fit.unexplained
+    if not strong.any() or 1 in residual.shape[1:]:
+        return
+    flat = residual.reshape(-1, residual.shape[2])
+    spatial, over = problem.echoes(fit.theta[strong], np.ones(1), projected=True, mixed=True)
+    gram = (spatial.conj().T @ spatial) * (over.conj() @ over.T) + 1e-4 * flat.size * np.eye(
+        len(over)
+    )
+    sizes = np.linalg.solve(gram, ((spatial.conj().T @ flat) * over.conj()).sum(axis=1))
+    energies = np.abs(sizes) ** 2 * gram.diagonal().real
+    sizes *= (energies < fit.strengths[strong] / dynamic_range) & (
+        energies * problem.samples > 8 * fit.unexplained
+    )
+    if sizes.any():
+        flat -= product(spatial, over * sizes[:, None])
 
 
 def is_misfit(

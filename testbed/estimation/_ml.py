@@ -73,6 +73,10 @@ def _search(raw: Problem, request: Request) -> tuple[Fit, Fitter]:
     elif request.remove_static:
         problem = raw.without_static(minus_mean(raw.z), None)
     fitter = Fitter(request.false_alarm, request.dynamic_range, wander)
+    if wander and not wander.possible:
+        fitter.notes.append(
+            "The cube is too small to follow the oscillators' wander, which may pass for movers."
+        )
     count, fit = request.n_targets, Fit.empty(problem)
     if (wanted := max(count or 0, len(request.start))) > fit.room:
         raise InputError(

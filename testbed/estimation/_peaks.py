@@ -9,18 +9,21 @@ from functools import cached_property
 import numpy as np
 
 from testbed._arrays import RealArray
+from testbed.estimation._colour import Colour
 from testbed.estimation._fit import Fit
-from testbed.estimation._misfit import misfit_shares
+from testbed.estimation._misfit import misfit_shares, remove_walk
 from testbed.estimation._shade import out_of_shade
 from testbed.estimation._spectrum import between_bins, bins_of, transform
 
 _ROUND_DEPTH = 0.03  # weaker peaks, against the strongest, wait until it has been subtracted
 _SLICED_ROUND_DEPTH = 1e-3
 _BIN_LOSS = 0.4  # the least share of a peak's energy that its nearest bin holds, on a coarse axis
-_HALF_BIN_LOSS = 0.72  # and its nearest half bin
+_HALF_BIN_LOSS = 0.55  # and that its nearest half bin holds, on all axes together, as a rule
+_CLIMB_LOSS = 0.85  # how far one Newton step may underrate it
+_CLEAR_OF_COLOUR = 8  # interpolation can overrate a peak of noise by this much
 _MAX_POINTS = 1024
 _MAX_MISFIT = 12  # peaks a round
-_FAINT_PEAKS = 6
+_FAINT_PEAKS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +48,10 @@ class Search:
         self._fit, self._dynamic_range = fit, dynamic_range
         self._manifold, self._size = fit.problem.manifold, fit.problem.z.size
         self._bins = bins_of(self._manifold)
+        self._colour: Colour | None = None
         residual = fit.problem.residual(fit.theta, fit.amplitudes)
+        if dynamic_range is not None:
+            remove_walk(residual, fit, dynamic_range)
         self._residual = residual.astype(np.complex64, copy=False)
         del residual
         self._spectrum = transform(self._residual, self._bins)
@@ -74,25 +80,33 @@ class Search:
         found = np.flatnonzero(flat > math.sqrt(least * self._size))
         if not found.size:
             return self.highest_bin()[:0]
-        found = found[_largest(flat[found], _MAX_POINTS)]
+        found = found[_largest(flat[found], _MAX_POINTS * (16 if self._colour else 1))]
         places, heights = self._interpolated(
             np.array(np.unravel_index(found, self._spectrum.shape))
         )
         peaks = self._distinct(places, heights, level, wanted)
         least = max(depth * peaks.energies.max(initial=0), 1.5 * level)
+        if self._colour:
+            least = np.maximum(least, _CLEAR_OF_COLOUR * level * self._colour.at(peaks.theta))
         return self._placed(peaks[peaks.misfit | (peaks.energies > least)])
 
     def faint_peaks(self, level: float) -> Peaks:
         """The highest peaks that may reach `level`, wherever between the bins they lie."""
-        least = level * 0.9 * _HALF_BIN_LOSS**self._coarse * 0.9 ** (3 - self._coarse)
-        # Only the highest few are followed up, so what noise reaches more often is of no use.
-        common = self.noise_variance * math.log(self._spectrum.size * 2**self._coarse / 20)
-        least = max(least, min(common, 0.6 * level))
+        least = _HALF_BIN_LOSS * level
         places, heights = between_bins(self._spectrum, self._bins, math.sqrt(least * self._size))
-        kept = _largest(heights, _MAX_POINTS)
-        peaks = self._distinct(places[kept], heights[kept], least, _FAINT_PEAKS)
+        peaks = self._distinct(places, heights, least, _FAINT_PEAKS)
         peaks = peaks[~peaks.misfit]
-        return self._climbed(self._placed(peaks)) if len(peaks) else peaks
+        if not len(peaks):
+            return peaks
+        peaks = self._climbed(self._placed(peaks))
+        if self._colour:  # the fit that follows knows nothing of colour, so this is the last word
+            peaks = self._climbed(peaks)
+        return peaks[peaks.energies > (1 if self._colour else _CLIMB_LOSS) * level]
+
+    def allow_for_colour(self) -> bool:
+        """From now on, raise every level by the noise in its direction. False if it is white."""
+        self._colour = Colour.of(self._manifold, self._residual)
+        return self._colour is not None
 
     def highest_bin(self) -> Peaks:
         place = np.array([np.unravel_index(self._magnitudes.argmax(), self._spectrum.shape)])
@@ -151,11 +165,13 @@ class Search:
 
     def _distinct(self, places: RealArray, heights: RealArray, level: float, wanted: int) -> Peaks:
         """Take peaks from the highest down, and drop those that the ones before could explain."""
-        order = np.argsort(-heights, kind="stable")
-        places, heights = places[order], heights[order] / math.sqrt(self._size)
-        theta = self._theta(places)
+        theta, heights = self._theta(places), heights / math.sqrt(self._size)
+        colours = self._colour.around(theta, self._manifold.cells[0] / 2) if self._colour else 1
+        margins = heights - np.sqrt(level * colours)
+        order = np.arange(len(theta))[_largest(margins, _MAX_POINTS)]
+        order = order[np.argsort(-heights[order], kind="stable")]
+        theta, places, heights, margins = (a[order] for a in (theta, places, heights, margins))
         table = self._shadows(theta, theta) if len(theta) <= 64 else None
-        margins = heights - math.sqrt(level)
         chosen: list[int] = []
         misfit: list[bool] = []
         for _ in range(wanted + 4 * _MAX_MISFIT):
@@ -165,10 +181,17 @@ class Search:
             at = int(above[0])
             shadow = self._shadows(theta[at : at + 1], theta)[0] if table is None else table[at]
             margins -= heights[at] * shadow
-            hidden = self._is_misfit(theta[at], places[at], heights[at] ** 2, level)
-            if not hidden or sum(misfit) < _MAX_MISFIT:
-                chosen.append(at)
-                misfit.append(hidden)
+            limit = self._misfit_limit(theta[at], heights[at] ** 2)
+            hidden = limit > heights[at] ** 2
+            if hidden:
+                # Misfit that nearly coincides with a component would only unsettle it.
+                apart = self._manifold.cells_apart(theta[at : at + 1], self._fit.theta)
+                if sum(misfit) == _MAX_MISFIT or (apart**2).sum(axis=2).min() < 0.4**2:
+                    continue
+            elif limit and self._is_ridge_noise(places[at], heights[at] ** 2, level):
+                continue
+            chosen.append(at)
+            misfit.append(hidden)
         return Peaks(theta[chosen], heights[chosen] ** 2, np.array(misfit, bool))
 
     def _shadows(self, peaks: RealArray, places: RealArray) -> RealArray:
@@ -178,20 +201,17 @@ class Search:
         shadows: RealArray = each[..., 0] * each[..., 1] * each[..., 2]
         return shadows
 
-    def _is_misfit(self, theta: RealArray, place: RealArray, energy: float, level: float) -> bool:
-        if self._dynamic_range is None or not len(self._fit):
-            return False
-        strengths = self._fit.strengths
-        if strengths.max() <= energy * self._dynamic_range:
-            return False
+    def _misfit_limit(self, theta: RealArray, energy: float) -> float:
+        """The most that the misfit of echoes far stronger than `energy` may put at `theta`."""
+        fit, ratio = self._fit, self._dynamic_range
+        if ratio is None or not (strong := ~fit.pinned & (fit.strengths > energy * ratio)).any():
+            return 0.0
         snr = np.array([energy / max(self.noise_variance, 1e-12 * energy)])
-        shares = misfit_shares(
-            self._manifold, theta[None], snr, self._fit.theta, self._dynamic_range
-        )
-        limits = shares[0] * strengths * (strengths > energy * self._dynamic_range)
-        if limits.max() > energy or not limits.any():
-            return bool(limits.any())
-        # Errors that change from sample to sample raise a whole ridge, however far out.
+        shares = misfit_shares(self._manifold, theta[None], snr, fit.theta[strong], ratio)
+        return float((shares * fit.strengths[strong]).max())
+
+    def _is_ridge_noise(self, place: RealArray, energy: float, level: float) -> bool:
+        """Errors that change from sample to sample raise a whole ridge, however far out."""
         beam, row, column = np.rint(place).astype(int) % self._spectrum.shape
         lines = (self._magnitudes[beam, :, column], self._magnitudes[beam, row])
         ridge = max((self._floor(line) for line in lines if line.size >= 16), default=0.0)
@@ -210,6 +230,9 @@ class Search:
         energies = np.abs(products[0]) ** 2 / norms * np.exp((steps**2).sum(axis=0))
         theta = peaks.theta.copy()
         theta[:, list(self._manifold.live)] += steps.T
+        if self._colour:
+            # The slope in azimuth may be the noise's own, so the step there is given no credit.
+            energies /= self._colour.at(peaks.theta) * np.exp(steps[0] ** 2)
         return Peaks(theta, energies, peaks.misfit)[np.argsort(-energies, kind="stable")]
 
 

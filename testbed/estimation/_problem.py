@@ -69,11 +69,14 @@ class Problem:
         return self.manifold.factors(theta, self.remove_static)
 
     def echoes(
-        self, theta: RealArray, amplitudes: ComplexArray, *, projected: bool
+        self, theta: RealArray, amplitudes: ComplexArray, *, projected: bool, mixed: bool = False
     ) -> tuple[ComplexArray, ComplexArray]:
-        """Matrices (antenna · subcarrier, target) and (target, symbol) whose product is a model."""
+        """Matrices (antenna · subcarrier, target) and (target, symbol) whose product is a model.
+
+        With `mixed` it is the model's derivative in both range and velocity.
+        """
         factors = self.manifold.factors(theta, projected and self.remove_static)
-        across, along, over = (factor[::2] for factor in factors)
+        across, along, over = factors[0][::2], factors[1][mixed::2], factors[2][mixed::2]
         spatial = ((across.T * amplitudes)[:, None] * along.T).reshape(self.z[..., 0].size, -1)
         if projected and self.signature is not None:
             patterns = self.signature.reshape(len(self.signature), -1)

@@ -99,13 +99,14 @@ def transform(z: ComplexArray, bins: tuple[Bins, ...]) -> ComplexArray:
     ):
         whole: ComplexArray = scipy.fft.fftn(spectrum, overwrite_x=spectrum is not z)
         return whole
+    for index, axis in enumerate(bins):
+        if axis.slots is not None:  # first, so that every FFT can work in this copy
+            spectrum = _scattered(spectrum, axis, axis.slots, index)
     for index in (2, 1, 0):
-        axis, size = bins[index], z.shape[index]
+        axis = bins[index]
         if axis.matrix is not None:
             spectrum = _multiplied(spectrum, axis.matrix, index)
         elif axis.length:
-            if axis.slots is not None:
-                spectrum = _scattered(spectrum, axis, axis.slots, index)
             spectrum = scipy.fft.fft(spectrum, axis.length, index, overwrite_x=spectrum is not z)
             spectrum = spectrum[(slice(None),) * index + (slice(axis.count),)]
     return np.ascontiguousarray(spectrum)

@@ -11,6 +11,7 @@ is estimated again once the movers are known.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
@@ -20,7 +21,10 @@ from testbed.estimation._fit import Fit
 from testbed.estimation._problem import Problem, energy_of, product, time_mean
 
 _MIN_SYMBOLS = 4
-_MIN_SUBCARRIERS = 4
+_MIN_SAMPLES = 4  # in a symbol, for each gain that it gives
+_MAX_TURNS = 5
+_SMALL_CHANGE = 100  # after which the next is negligible
+_WORSE = 1.03
 _GAIN_LIMITS = (0.8, 1.25)  # a symbol that is lost must not have its noise blown up
 
 
@@ -29,6 +33,7 @@ class Wander:
 
     def __init__(self, raw: Problem) -> None:
         self._raw = raw
+        self.possible = raw.z.shape[2] >= _MIN_SYMBOLS and raw.z[..., 0].size >= _MIN_SAMPLES
         self._static = time_mean(raw.z)
         self._moving = raw.z - self._static[..., None]
         self._powers = (np.abs(self._static).astype(float) ** 2).sum(axis=1)
@@ -36,7 +41,6 @@ class Wander:
         self._along = (self._static.conj()[:, None] @ self._moving)[:, 0].astype(complex)
         self._energy = energy_of(self._moving)
         self._apart = False
-        self.nearly_settled = False  # the last change was so small that no other will follow
         self.gains: ComplexArray | None = None
 
     def first(self) -> Problem:
@@ -46,10 +50,26 @@ class Wander:
         self._follow(self._along, self._static, noise, None)
         return self._problem(self._static)
 
-    def again(self, fit: Fit) -> Problem | None:
-        """A better problem now that these movers are known, or None if it would change nothing."""
+    def improved(self, fit: Fit, refit: Callable[[Problem, Fit], Fit]) -> Fit:
+        """Estimate the gains without the movers, and the movers with those gains, in turns."""
+        for _ in range(_MAX_TURNS):
+            state = (self.gains, self._apart)
+            problem, change = self._again(fit)
+            if problem is None:
+                break
+            better = refit(problem, fit)
+            if better.noise_variance > _WORSE * fit.noise_variance:
+                self.gains, self._apart = state
+                break
+            fit = better
+            if change < _SMALL_CHANGE:
+                break
+        return fit
+
+    def _again(self, fit: Fit) -> tuple[Problem | None, float]:
+        """A better problem, or None, and what it changes in the movers, in noise variances."""
         if not len(fit):
-            return None
+            return None, 0.0
         before, apart = self.gains, self._apart
         antennas, subcarriers, symbols = self._raw.z.shape
         spatial, over = fit.problem.echoes(fit.theta, fit.amplitudes, projected=False)
@@ -60,21 +80,22 @@ class Wander:
         along = (static.conj()[:, None] @ self._moving)[:, 0].astype(complex)
         along -= (static.conj()[:, None] @ spatial @ (turned - mean))[:, 0]
         self._powers = (np.abs(static).astype(float) ** 2).sum(axis=1)
+        # A gain's error turns the movers too, so they scale its effect. They may even cancel it.
+        powers = np.maximum(self._powers, 1e-300)[:, None]
+        effect = 1 + (static.conj()[:, None] @ spatial @ over)[:, 0] / powers
+        known = 0 if before is None else (before - 1) * powers
+        along = known + (along - known) * effect.conj() / np.maximum(np.abs(effect) ** 2, 0.7)
         noise = np.nan_to_num(fit.noise_variance)
         self._follow(along, static, noise, over[np.argsort(-fit.gains)[: symbols // 8]])
 
-        self.nearly_settled = False
-        if before is None and self.gains is None:
-            return None
-        if before is not None and self.gains is not None:
-            # An error in the gains modulates the movers.
-            change = np.mean(np.abs(self.gains - before) ** 2) * fit.strengths.sum()
-            change /= max(noise, fit.problem.floor)
-            self.nearly_settled = change < 100
-            if change < 0.5 and apart == self._apart:
-                self.gains = before
-                return None
-        return self._problem(static)
+        if before is None or self.gains is None:
+            return None if before is self.gains else self._problem(static), math.inf
+        change = float(np.mean(np.abs(self.gains - before) ** 2) * fit.strengths.sum())
+        change /= max(noise, fit.problem.floor)
+        if change < 0.5 and apart == self._apart:
+            self.gains = before
+            return None, change
+        return self._problem(static), change
 
     def _follow(
         self, along: ComplexArray, static: ComplexArray, noise: float, movers: ComplexArray | None
@@ -82,9 +103,7 @@ class Wander:
         _, subcarriers, symbols = self._raw.z.shape
         total = self._powers.sum()
         self.gains, self._apart = None, False
-        if symbols < _MIN_SYMBOLS or subcarriers < _MIN_SUBCARRIERS or total <= 10 * noise:
-            return
-        if total * symbols <= self._raw.floor:
+        if not self.possible or total <= 10 * noise or total * symbols <= self._raw.floor:
             return
         common = along.sum(axis=0) / total
         if not _is_wander(1 + common, static):
@@ -92,10 +111,13 @@ class Wander:
         powers = np.maximum(self._powers, 1e-12 * total)[:, None]
         own = along / powers - common
         noise = max(noise, 1e-13 * total / static.size)
-        self._apart = _differ(own * np.sqrt(powers), noise, movers)
-        changes = _shrunk(common[None], noise / total)
-        changes = changes + (_shrunk(own, noise / powers) if self._apart else 0 * own)
-        gains = 1 + changes
+        self._apart = subcarriers >= _MIN_SAMPLES and _differ(own * np.sqrt(powers), noise, movers)
+        gains = 1 + _shrunk(common[None], noise / total) + 0 * own
+        if movers is None:
+            gains = _phase_only(gains)
+        if self._apart:
+            rest = 1 + _shrunk(own, noise / powers) / (1 + common + 1e-9)
+            gains *= _phase_only(rest) if movers is None else rest
         self.gains = np.clip(np.abs(gains), *_GAIN_LIMITS) * np.exp(1j * np.angle(gains))
 
     def _problem(self, static: ComplexArray) -> Problem:
@@ -147,6 +169,16 @@ def _differ(departures: ComplexArray, noise: float, movers: ComplexArray | None)
     each, freedom = antennas - 1, (antennas - 1) * (symbols - 1)
     broad = spectrum.sum() / 2 > (freedom + 5 * math.sqrt(freedom)) * noise
     return bool(broad or spectrum.max() > (each + 3 * math.sqrt(each) + 9) * noise)
+
+
+def _phase_only(gains: ComplexArray) -> ComplexArray:
+    """A first guess. Movers that leak into the gains change their size as much as their phase, and
+    wander does not, so the size tells how far the phase can be trusted."""
+    sizes, phases = np.abs(gains), np.angle(gains)
+    leaked = (sizes.var(axis=1) / sizes.mean(axis=1) ** 2)[:, None]
+    trust = np.maximum(0, 1 - leaked / np.maximum(phases.var(axis=1, keepdims=True), 1e-300))
+    turns: ComplexArray = np.exp(1j * trust * (leaked < 0.01) * phases)
+    return turns
 
 
 def _shrunk(changes: ComplexArray, variance: float | ComplexArray) -> ComplexArray:
