@@ -8,12 +8,13 @@ import re
 from typing import Any, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from testbed import Grid, InputError
 from testbed._arrays import ComplexArray
 from testbed._files import check_version
 from testbed._text import parse_json
+from testbed._units import read_quantity
 
 VERSION = 1
 _Scalar = bool | int | float | str | None
@@ -21,6 +22,22 @@ _Scalar = bool | int | float | str | None
 
 class _Table(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_units(cls, table: Any) -> Any:
+        return _with_numbers(table)
+
+
+def _with_numbers(value: Any, key: str = "") -> Any:
+    """Text such as "5.8 GHz" as its number, under any key that ends in a unit."""
+    if isinstance(value, dict) and key in ("", "settings", "settings_read_back"):
+        return {name: _with_numbers(inner, name or "?") for name, inner in value.items()}
+    if not key.endswith(("_hz", "_m", "_s", "_deg", "_db")):
+        return value
+    if isinstance(value, list):
+        return [_with_numbers(entry, key) for entry in value]
+    return read_quantity(key.rpartition(".")[2], value) if isinstance(value, str) else value
 
 
 class Axes(_Table):
@@ -116,7 +133,10 @@ def _explain(error: ValidationError) -> str:
     key = ".".join(map(str, first["loc"]))
     if first["type"] == "extra_forbidden":
         known = [name for table in _Table.__subclasses__() for name in table.model_fields]
-        (nearest,) = difflib.get_close_matches(str(first["loc"][-1])[:80].lower(), known, 1, 0)
-        return f"{key:.80} is not a known key. Did you mean {nearest}?"
+        near = difflib.get_close_matches(str(first["loc"][-1])[:80].lower(), known, 1)
+        cure = f"Did you mean {near[0]}?" if near else "Remove it."
+        return f"{key:.80} is not a known key. {cure}"
+    if first["type"] == "value_error":
+        return str(first["ctx"]["error"])
     problem = "is missing" if first["type"] == "missing" else f"is wrong ({first['msg'].lower()})"
     return f"{key:.80} {problem}. Restore the file, or measure it again."

@@ -136,7 +136,9 @@ def _direct(bench: _Bench, reference: Reference) -> Calibration:
             calibration = replace(calibration, range_offset_m=calibration.range_offset_m + later_m)
         elif not same_scene(taken[0].cube, room[0].cube, 30 * _REWIRED):
             calibration = warned(
-                replace(calibration, range_offset_m=0.0),
+                replace(
+                    calibration, range_offset_m=0.0, reference=replace(reference, range_m=None)
+                ),
                 "The range was not used: the reference is gone, and the radio has no time base "
                 "to carry its range over. Use a reflector to set the range offset.",
             )

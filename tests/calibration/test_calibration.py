@@ -94,10 +94,20 @@ def test_a_file_saved_on_windows_reads_the_same(measured, tmp_path, encoding):
     assert Calibration.load(path).to_json() == measured.to_json()
 
 
+def test_numbers_may_be_text_with_a_unit(measured):
+    measured = replace(measured, settings={"radio.carrier_hz": 5.8e9, "array.positions_m": [0.025]})
+    table = json.loads(measured.to_json())
+    table["grid"]["carrier_hz"], table["latency_s"] = "5.8 GHz", "1 us"
+    table["settings"] = {"radio.carrier_hz": "5800000000.0", "array.positions_m": ["25 mm"]}
+    assert Calibration.from_json(json.dumps(table)).to_json() == measured.to_json()
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
         (lambda t: t.update(version=2), "newer"),
+        (lambda t: t.update(comment="x"), "comment is not a known key. Remove it"),
+        (lambda t: t["grid"].update(carrier_hz="5.8 km"), "carrier_hz is '5.8 km', but takes"),
         (lambda t: t.pop("format"), "not a calibration file"),
         (lambda t: t.update(signatur=t.pop("signature")), "signatur is not.*mean signature"),
         (lambda t: t.pop("signature"), "signature is missing"),

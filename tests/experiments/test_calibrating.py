@@ -90,6 +90,13 @@ def test_a_latency_that_could_not_be_measured_is_said_to_be_missing():
     assert "latency adds to every range" in calibration.quality.warnings[0]
 
 
+def test_a_splitters_range_is_not_put_on_the_rooms_direct_path():
+    calibration = calibrate(room(), reference="direct", range_m=5)
+    assert "range was not used" in calibration.quality.warnings[0]
+    assert calibration.reference.range_m is None
+    assert_finds(room(TARGET), calibration)
+
+
 def test_a_bare_still_target_is_not_taken_for_a_room():
     calibration = calibrate(no_leakage(REFLECTOR), reference="direct")
     moved = replace(REFLECTOR, azimuth_deg=-30)
