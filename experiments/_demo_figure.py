@@ -12,7 +12,7 @@ from testbed.plots import plot_plan, plot_range_velocity
 
 
 def save_demo_figure(path: Path, uncalibrated: FrameResult, calibrated: FrameResult) -> None:
-    figure = Figure(figsize=(12, 3.2), layout="constrained")
+    figure = Figure(figsize=(12, 2.9), layout="constrained")
     *plans, velocities = figure.subplots(1, 3, width_ratios=(1.5, 1.5, 1))
     reach_m = 1.1 * max(target.range_m for target in calibrated.truth or ())
     results = {"Uncalibrated": uncalibrated, "Calibrated": calibrated}
@@ -24,6 +24,6 @@ def save_demo_figure(path: Path, uncalibrated: FrameResult, calibrated: FrameRes
     plans[1].legend(loc="lower right")
     if calibrated.cube is not None:
         plot_range_velocity(velocities, calibrated.cube, calibrated.targets)
-    velocities.set_title("Calibrated: range and velocity")
+    velocities.set_title("Range and velocity")
     with create(path) as file:
         figure.savefig(file, format="png", dpi=110)

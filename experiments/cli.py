@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 from importlib import import_module
-from importlib.util import find_spec
+from typing import Annotated
 
 import typer
 
@@ -28,6 +28,23 @@ _COMMANDS = (
 )
 
 
+def _print_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        print(f"isac-testbed {version('isac-testbed')}")
+        raise typer.Exit
+
+
+def _root(
+    _: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    pass
+
+
 def _build() -> typer.Typer:
     app = typer.Typer(
         help="Sense azimuth, range and velocity with OFDM, on a real or simulated radio.",
@@ -36,11 +53,11 @@ def _build() -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     )
-    app.callback()(lambda: None)
+    app.callback()(_root)
     for name in _COMMANDS:
-        if find_spec(f"experiments.commands.{name}"):
-            app.command(name)(getattr(import_module(f"experiments.commands.{name}"), name))
+        app.command(name)(getattr(import_module(f"experiments.commands.{name}"), name))
     return app
 
 

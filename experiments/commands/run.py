@@ -24,9 +24,9 @@ def run(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="The new run. [default: runs/DATE-TIME]")
     ] = None,
-    record: Annotated[
-        bool, typer.Option(" /--no-record", help="Keep nothing, as when aiming antennas.")
-    ] = True,
+    no_record: Annotated[
+        bool, typer.Option("--no-record", help="Keep nothing, as when aiming antennas.")
+    ] = False,
     calibration: _options.CalibrationFile = None,
     background: _options.BackgroundRun = None,
     method: _options.Method = None,
@@ -52,11 +52,11 @@ def run(
 
     if forever and frames is not None:
         raise InputError("--frames and --forever are both given. Keep one.")
-    if out is not None and not record:
+    if out is not None and no_record:
         raise InputError("--out and --no-record are both given. Keep one.")
     if frames is None and not (forever or view):
         frames = _USUAL_FRAMES
-    if out is None and record:
+    if out is None and not no_record:
         out = unused(Path("runs") / f"{datetime.now():%Y%m%d-%H%M%S}")
     experiment = load_experiment(file)
     results: Iterable[FrameResult] = live.run(

@@ -2,6 +2,8 @@
 
 import math
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -67,7 +69,10 @@ def test_a_trial_finds_exactly_what_a_live_run_would(small):
     _, capture = source.capture(np.random.default_rng(1))
     pipeline = Pipeline(experiment, calibration=calibrate(experiment, reference="direct"))
     live = pipeline.process(capture)
-    assert _estimate(Method("ml"), draw.cube, draw.options) == live.targets != []
+    # A run goes on to widen the range's error bar by the doubt in range zero.
+    swept = _estimate(Method("ml"), draw.cube, draw.options)
+    swept, lived = ([replace(t, range_std_m=0) for t in found] for found in (swept, live.targets))
+    assert swept == lived != []
     assert tuple(draw.flags) == live.flags
 
 
