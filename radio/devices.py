@@ -8,17 +8,18 @@ from __future__ import annotations
 
 import math
 import re
+import tomllib
 from dataclasses import dataclass, replace
+from importlib.resources import files
+from typing import Any
 
 from radio._address import uhd_arguments
 from radio._hardware import RATE_TOLERANCE, Span
 from radio.interface import USRP_ONLY, RadioSettings
 from testbed import InputError
-from testbed._limits import MAX_CHANNELS
 
 __all__ = ["Device", "device_for"]
 
-IIO_NAMES = {"pluto": "Pluto", "ad9361": "AD9361 board", "fmcomms5": "FMComms5"}
 IIO_CHIPS = ("ad9361-phy", "ad9361-phy-B")
 BYTES_PER_SAMPLE = 4  # on the link: 16 bits each for I and Q
 STOCK_BUFFER_BYTES = 16 * 2**20
@@ -53,101 +54,17 @@ class Device:
         return min(whole, key=lambda c: round(ratios[c]) % 2 and ratios[c] > 1.5, default=None)
 
 
-_AD9361 = Device(
-    name=IIO_NAMES["ad9361"],
-    channels=2,
-    lo_hz=(70e6, 6e9),
-    sample_rate_hz=(521e3, 61.44e6),
-    bandwidth_hz=56e6,
-    rx_gain_db=(-3, 71),
-    tx_attenuation_db=(0, 89.75),
-    link="gigabit Ethernet",
-    link_bytes_per_s=50e6,
-)
-_PLUTO = replace(
-    _AD9361,
-    name=IIO_NAMES["pluto"],
-    channels=1,
-    lo_hz=(325e6, 3.8e9),
-    link="USB 2",
-    link_bytes_per_s=20e6,
-)
-_DEVICES = {
-    "pluto": _PLUTO,
-    # The mode needs the chip declared as an AD9361, which also widens the span that it accepts.
-    "pluto-2rx": replace(
-        _PLUTO,
-        name="two-receiver Pluto",
-        channels=2,
-        lo_hz=_AD9361.lo_hz,
-        sample_rate_hz=(521e3, 30.72e6),
-    ),
-    "ad9361": _AD9361,
-    "fmcomms5": replace(_AD9361, name=IIO_NAMES["fmcomms5"], channels=4),
-    "b210": Device(
-        name="B210",
-        channels=2,
-        lo_hz=(70e6, 6e9),
-        sample_rate_hz=(200e3, 61.44e6),
-        bandwidth_hz=56e6,
-        rx_gain_db=(0, 76),
-        tx_attenuation_db=(0, 89.75),
-        link="USB 3",
-        link_bytes_per_s=160e6,
-        uhd_type="b200",
-    ),
-    "x310": Device(
-        name="X310 with UBX",
-        channels=2,
-        lo_hz=(10e6, 6e9),
-        sample_rate_hz=(200e3, 200e6),
-        bandwidth_hz=160e6,
-        rx_gain_db=(0, 37.5),
-        tx_attenuation_db=(0, 31.5),
-        link="10-gigabit Ethernet",
-        link_bytes_per_s=1e9,
-        uhd_type="x300",
-        master_clocks_hz=(200e6, 184.32e6),
-    ),
-    "n310": Device(
-        name="N310",
-        channels=4,
-        lo_hz=(10e6, 6e9),
-        sample_rate_hz=(200e3, 153.6e6),
-        bandwidth_hz=100e6,
-        rx_gain_db=(0, 75),
-        tx_attenuation_db=(0, 65),
-        link="10-gigabit Ethernet",
-        link_bytes_per_s=1e9,
-        uhd_type="n3xx",
-        master_clocks_hz=(125e6, 122.88e6, 153.6e6),
-    ),
-    "x410": Device(
-        name="X410",
-        channels=4,
-        lo_hz=(1e6, 7.2e9),
-        sample_rate_hz=(200e3, 500e6),
-        bandwidth_hz=400e6,
-        rx_gain_db=(0, 60),
-        tx_attenuation_db=(0, 60),
-        link="10-gigabit Ethernet",
-        link_bytes_per_s=1e9,
-        uhd_type="x4xx",
-        master_clocks_hz=(245.76e6, 250e6, 491.52e6, 500e6),
-    ),
-    # One whose model is not given: the limits are those that no USRP passes.
-    "usrp": Device(
-        name="USRP",
-        channels=MAX_CHANNELS,
-        lo_hz=(1, 8e9),
-        sample_rate_hz=(1e3, 2.048e9),
-        bandwidth_hz=1.6e9,
-        rx_gain_db=(-20, 93),
-        tx_attenuation_db=(0, 89.75),
-        link="USB 3",
-        link_bytes_per_s=160e6,
-    ),
-}
+def _read_devices() -> dict[str, Device]:
+    devices: dict[str, Device] = {}
+    for name, table in tomllib.loads((files("radio") / "devices.toml").read_text("utf-8")).items():
+        like = table.pop("like", None)
+        own: dict[str, Any] = {k: tuple(v) if isinstance(v, list) else v for k, v in table.items()}
+        devices[name] = replace(devices[like], **own) if like else Device(**own)
+    return devices
+
+
+_DEVICES = _read_devices()
+IIO_NAMES = {name: _DEVICES[name].name for name in ("pluto", "ad9361", "fmcomms5")}
 
 
 def device_for(settings: RadioSettings) -> Device | None:

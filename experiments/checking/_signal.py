@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from experiments.checking._figures import Figures
-from experiments.experiment import Experiment
-from radio import Scene
+from experiments.experiment import Experiment, Surveyed
+from radio import Echo, Scene
 from radio.devices import IIO_NAMES
 
 _WALK_MPS = 1.4
@@ -63,10 +63,11 @@ def signal_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
 
 
 def _target_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
-    for table, targets in (
-        ("scene.targets", experiment.scene.targets),
-        ("truth", experiment.truth),
-    ):
+    tables: dict[str, Sequence[Echo | Surveyed]] = {
+        "scene.targets": experiment.scene.targets,
+        "truth": experiment.truth,
+    }
+    for table, targets in tables.items():
         for index, target in enumerate(targets):
             name = f"Target {index + 1} of {table}"
             if target.range_m > figures.max_range_m:

@@ -120,9 +120,13 @@ class Attributes:
             self._store(key, text)
             return
         # One clock serves both directions of a chip, and the first chip's serves the FPGA too.
-        for other in self.keys("sampling_frequency"):
+        # A Pluto's FPGA may be set to divide it, and then goes on doing so.
+        old_hz = self.number(*key)
+        clocked = (other for other in self.keys("sampling_frequency") if "ad9361" in other[0])
+        dividers = {other: max(1, round(old_hz / self.number(*other))) for other in clocked}
+        for other, divider in dividers.items():
             if other[0] == key[0] or (key[0] == "ad9361-phy" and "phy" not in other[0]):
-                self._store(other, str(int(text) - 1))
+                self._store(other, str((int(text) - 1) // divider))
         self.are_chips_aligned = False
 
     def _write_filter_fir_config(self, key: Key, text: str) -> None:

@@ -1,4 +1,4 @@
-"""Whether the vendors' libraries are here. CI sets ISAC_REQUIRE_DRIVERS=1, and then they must be."""
+"""Whether the vendors' libraries are here. With ISAC_REQUIRE_DRIVERS=1, as in CI, they must be."""
 
 import os
 from pathlib import Path

@@ -14,6 +14,7 @@ import pytest
 from experiments import replay, run
 from experiments.experiment import Processing
 from experiments.experiment_file import dump_experiment
+from experiments.pipeline import Pipeline
 from experiments.presets import preset
 from experiments.run_folder import RunReader, RunWriter
 from radio import Echo, FrontEnd, Scene
@@ -46,14 +47,13 @@ def with_faults(**faults):
 def assert_movers(line, time_s, has_azimuth=True):
     """Within five of the estimator's own standard deviations, which are themselves small.
 
-    The direct path marks range zero to within the few centimetres that the clutter pulls it.
+    A range's bar includes the doubt that clutter puts on range zero, so it has a fixed limit.
     """
     assert len(line["targets"]) == len(MOVERS)
     for found, echo in zip(line["targets"], MOVERS, strict=True):
-        assert found["range_std_m"] < 0.1
         assert found["velocity_std_mps"] < 0.05
         range_m = echo.range_m - echo.velocity_mps * time_s
-        assert found["range_m"] == pytest.approx(range_m, abs=5 * found["range_std_m"] + 0.1)
+        assert found["range_m"] == pytest.approx(range_m, abs=0.15)
         slack_mps = 5 * found["velocity_std_mps"]
         assert found["velocity_mps"] == pytest.approx(echo.velocity_mps, abs=slack_mps)
         if has_azimuth:
@@ -218,9 +218,10 @@ def test_a_bad_frame_is_flagged_and_its_samples_are_kept(rig, tmp_path, kind, sc
     assert [again.flags for again in replay(tmp_path / "run")] == [result.flags]
 
 
-def test_a_slow_disk_harms_no_frame(rig, tmp_path, monkeypatch):
-    made, add = rig("ad9361", experiment=room("ad9361"), board=STEADY), RunWriter.add
-    monkeypatch.setattr(RunWriter, "add", lambda *given: time.sleep(0.3) or add(*given))
+@pytest.mark.parametrize(("owner", "name"), [(RunWriter, "add"), (Pipeline, "process")])
+def test_a_slow_disk_or_estimator_harms_no_frame(rig, tmp_path, monkeypatch, owner, name):
+    made, step = rig("ad9361", experiment=room("ad9361"), board=STEADY), getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *given: time.sleep(0.3) or step(*given))
     for result in run(made.experiment, frames=4, out=tmp_path / "run", workers=1):
         assert result.flags == (Flag.UNCALIBRATED,)
         assert_movers(json.loads(result.to_json()), result.frame * made.experiment.frame.duration_s)

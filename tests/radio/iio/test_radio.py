@@ -11,6 +11,7 @@ import pytest
 from radio import RadioSettings
 from radio.drivers import open_hardware
 from radio.emulation._converters import BlockQueue
+from radio.emulation._protocol import Connection
 from radio.iio import _radio
 from testbed import InputError, RadioError
 from tests.radio.rigs import correlation, eventually, likeness
@@ -92,7 +93,11 @@ def test_what_another_tool_left_behind_is_undone(rig, dump):
     found.write((PHY, "DEBUG", "loopback"), "1")
     found.write((PHY, "ensm_mode"), "sleep")
     found.write((PHY, "OUTPUT", "altvoltage1", "powerdown"), "1")
-    assert likeness(made.sending().capture(made.cycle.size).samples, made.cycle).min() > 0.99
+    divided = (ADC, "INPUT", "voltage0", "sampling_frequency")
+    found.write(divided, "3840000")
+    radio = made.sending()
+    assert likeness(radio.capture(made.cycle.size).samples, made.cycle).min() > 0.99
+    assert found.number(*divided) == radio.settings.sample_rate_hz
 
 
 def test_the_overflow_bit_between_buffers_condemns_no_frame(rig):
@@ -150,6 +155,23 @@ def test_a_board_that_moves_no_samples_is_reported_and_silenced(rig, stall, monk
     with pytest.raises(RadioError, match="moves no samples"), radio:
         radio.capture(1000)
     assert not made.device.is_transmitting
+
+
+def test_a_link_that_falls_silent_gives_one_error(rig, stall, monkeypatch):
+    made, answer = rig("pluto"), Connection._answer
+    radio = made.sending()
+
+    def unless_stalled(*given):
+        if stall.reached.is_set():
+            stall.wait(60)
+        return answer(*given)
+
+    monkeypatch.setattr(Connection, "_answer", unless_stalled)
+    monkeypatch.setattr(_radio, "_PATIENCE_S", 1.0)
+    with pytest.raises(RadioError, match="stopped answering") as caught, radio:
+        radio.capture(1000)
+    assert not isinstance(caught.value.__context__, RadioError)
+    assert eventually(lambda: not made.device.is_transmitting)
 
 
 def test_a_slow_link_is_given_longer_than_libiio_would(rig, monkeypatch):
