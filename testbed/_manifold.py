@@ -101,7 +101,8 @@ class Manifold:
         parts = parts @ over.conj().astype(z.dtype).reshape(count, 2, symbols).transpose(0, 2, 1)
         folded = (parts[0] - 1j * parts[1]).reshape(count, 2, antennas, 2)
         folded = across.conj().reshape(count, 1, 2, antennas) @ folded
-        return folded.take(_picks(count, self.live))
+        products: ComplexArray = folded.take(_picks(count, self.live))
+        return products
 
 
 def manifold_of(grid: Grid) -> Manifold:

@@ -72,18 +72,16 @@ def _merged(fitter: Fitter, fit: Fit, strictness: float = 1.0) -> Fit:
 
 
 def _crowded(fit: Fit) -> int:
-    theta = fit.theta[~fit.pinned]
-    if len(theta) < _MAX_CROWDED:
+    if fit.separate:
         return 0
-    near = fit.problem.manifold.cells_apart(theta, theta).max(axis=2) < _CROWD_CELLS
-    return int((near.sum(axis=1) > 1).sum())
+    return int(np.count_nonzero(fit.neighbours(_CROWD_CELLS)) + fit.pinned.sum() // 2)
 
 
 def _look_ahead(fitter: Fitter, fit: Fit) -> Fit:
     """Among few samples no one of several equal targets stands out, but together they do."""
     best, ahead = fit, 0
     while ahead < _LOOKAHEAD and fit.room > 1 and fit.unexplained > fit.problem.floor:
-        fit = fitter.grown(fit, fitter.best_peak(fitter.search(fit), fit))
+        fit = fitter.grown(fit, fitter.best_peaks(fitter.search(fit), fit))
         ahead += 1
         trial = fitter.pruned(fit) if fit.unexplained < 1e-4 * best.unexplained else fit
         if len(trial) > len(best) and not fitter.doubtful(trial, _LOOKAHEAD_STRICTNESS).any():

@@ -72,7 +72,7 @@ def run_custom(
     order = np.argsort(-sizes, kind="stable")
     if dynamic_range is not None and few and noise > 0:
         snrs = (sizes / problem.scale) ** 2 * cube.z.size / noise
-        order = order[~is_misfit(manifold, theta, snrs, dynamic_range)[order]]
+        order = order[~is_misfit(manifold, theta, snrs, snrs, dynamic_range)[order]]
     kept = [targets[at] for at in order[: settings["n_targets"]]]
     if isinstance(answer, Estimate):
         return replace(answer, targets=kept)
@@ -81,13 +81,11 @@ def run_custom(
 
 def _changes(settings: Mapping[str, Any], signature: inspect.Signature) -> dict[str, Any]:
     """A setting that the caller left unset does not override the method's own default."""
-    return {
-        key: value
-        for key, value in settings.items()
-        if value is not DEFAULTS[key]
-        and not (key == "false_alarm" and value == DEFAULTS[key])
-        or signature.parameters[key].default is inspect.Parameter.empty
-    }
+    changed = {key: value for key, value in settings.items() if value is not DEFAULTS[key]}
+    if changed.get("false_alarm") == DEFAULTS["false_alarm"]:
+        del changed["false_alarm"]
+    required = (key for key in settings if signature.parameters[key].default is signature.empty)
+    return {**{key: settings[key] for key in required}, **changed}
 
 
 def _targets(name: str, answer: object) -> list[Target]:

@@ -30,7 +30,7 @@ def find_targets(fitter: Fitter, fit: Fit, count: int) -> Fit:
             fit = fitter.grown(fit, peaks, shed=turn < count)
         else:
             split = _split(fitter, fit) if len(peaks) or fit.pinned.any() else None
-            fit = split or fitter.grown(fit, fitter.best_peak(search, fit))
+            fit = split or fitter.grown(fit, fitter.best_peaks(search, fit, 1 + missing // 3))
     fit = _cut(fit, count)
 
     # A close pair may have passed for one target, and left its other place to a lesser peak.

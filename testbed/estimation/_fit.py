@@ -96,6 +96,15 @@ class Fit:
         return gains
 
     @cached_property
+    def group_energies(self) -> RealArray:
+        """What each component adds up to with those that resemble it, which may cancel it."""
+        norms = np.sqrt(np.abs(self.gram.diagonal()))
+        groups = (np.abs(self.gram) > 0.5 * norms[:, None] * norms) * self.amplitudes
+        energies = np.abs(((groups.conj() @ self.gram) * groups).sum(axis=1))
+        clipped: RealArray = np.clip(energies, 1e-300, self.problem.energy)
+        return clipped
+
+    @cached_property
     def _dilutions(self) -> RealArray:
         dilutions: RealArray = np.abs(np.linalg.inv(self.gram).diagonal())
         return dilutions
@@ -110,7 +119,7 @@ class Fit:
 
     @cached_property
     def separate(self) -> bool:
-        """Whether every component is nearly orthogonal to the others and to what is projected out."""
+        """Whether the components are nearly orthogonal to each other and to the projections."""
         size = self.problem.z.size
         return bool(np.abs(self.gram - size * np.eye(len(self))).max(initial=0) < 0.1 * size)
 
@@ -136,6 +145,12 @@ class Fit:
         covariance = np.zeros_like(self.fisher)
         covariance[free[:, None], free] = np.linalg.inv(self._damped(1e-12)[free[:, None], free])
         return covariance / 2
+
+    def neighbours(self, cells: float) -> RealArray:
+        """How many other targets lie within so many cells of each target, on every axis."""
+        near = self.problem.manifold.cells_apart(self.theta, self.theta).max(axis=2) < cells
+        counts: RealArray = ~self.pinned * (near[:, ~self.pinned].sum(axis=1) - 1)
+        return counts
 
     def keeping(self, kept: RealArray) -> Fit:
         return Fit.at(self.problem, self.theta[kept], self.pinned[kept])

@@ -8,7 +8,7 @@ import numpy as np
 
 from testbed._arrays import RealArray
 from testbed.estimation._fit import Fit, refine
-from testbed.estimation._misfit import is_misfit
+from testbed.estimation._misfit import pinned_as_misfit
 from testbed.estimation._peaks import Peaks, Search
 from testbed.estimation._threshold import threshold_share
 from testbed.estimation._wander import Wander
@@ -73,12 +73,12 @@ class Fitter:
             peaks = faint if len(faint) else peaks
         return peaks
 
-    def best_peak(self, search: Search, fit: Fit) -> Peaks:
-        """The likeliest place for one more target, even if noise could have made it."""
+    def best_peaks(self, search: Search, fit: Fit, wanted: int = 1) -> Peaks:
+        """The likeliest places for more targets, even if noise could have made them."""
         for share in (0.5, 0.2):
             peaks = search.faint_peaks(share * min(self.level(fit), 1.9 * search.top))
             if len(peaks):
-                return peaks[:1]
+                return peaks[:wanted]
         return search.highest_bin()
 
     def grown(self, fit: Fit, peaks: Peaks, *, shed: bool = False) -> Fit:
@@ -87,10 +87,10 @@ class Fitter:
         fit = self.settled(Fit.at(fit.problem, theta, pinned), shed=shed)
         if self.dynamic_range is None:
             return fit
-        snrs = fit.strengths * fit.problem.samples / max(fit.unexplained, fit.problem.floor)
-        seen = fit.gram.diagonal().real / fit.problem.z.size
-        hidden = is_misfit(fit.problem.manifold, fit.theta, snrs, self.dynamic_range, seen)
-        return replace(fit, pinned=fit.pinned | hidden) if hidden.any() else fit
+        pinned = pinned_as_misfit(fit, self.dynamic_range)
+        if (fit.pinned & ~pinned).any():
+            return refined(replace(fit, pinned=pinned), shed=shed)
+        return replace(fit, pinned=pinned) if pinned.any() else fit
 
     def settled(self, fit: Fit, *, shed: bool = False) -> Fit:
         """Refine, with the wander kept up to date."""

@@ -21,6 +21,8 @@ _BESIDE, _RANGE_RIDGE, _VELOCITY_RIDGE = 1.6, 4.0, 2.0
 _SIDELOBES = 1.0
 _SHARED, _RIDGE_WIDTH = 0.05, 0.6
 _JITTER = 1.4  # 3.5 standard deviations of a peak's place, times the root of its SNR
+_HYSTERESIS = 8
+_MAX_SHADE = 50  # how much of a near mover the projections may hide
 _COMPOUND = 10 ** (-12 / 10)
 
 
@@ -43,11 +45,11 @@ def misfit_shares(
     compound = np.maximum((apart[2] <= _RIDGE_WIDTH) * ridge, near[1] * near[2])
     # The mean square of the phase that an echo's own velocity puts there, by its walk in range.
     walk = (echoes[:, 2] * manifold.scales[1] * manifold.grid.wavelength_m / (4 * np.pi)) ** 2
-    shares: RealArray = np.maximum(shared, _COMPOUND * compound) / dynamic_range
+    shares = np.maximum(shared, _COMPOUND * compound) / dynamic_range
     shares = np.maximum(shares, np.minimum(2 * walk, 1 / dynamic_range) * near[1] * near[2])
     # Off the ridges, only what is close counts.
-    shares *= (apart[1:].min(axis=0) <= _RIDGE_WIDTH) | (apart[1:].max(axis=0) <= 2 * _BESIDE)
-    return shares
+    close = (apart[1:].min(axis=0) <= _RIDGE_WIDTH) | (apart[1:].max(axis=0) <= 2 * _BESIDE)
+    return np.where(close, shares, 0.0)
 
 
 def remove_walk(residual: ComplexArray, fit: Fit, dynamic_range: float) -> None:
@@ -57,7 +59,8 @@ def remove_walk(residual: ComplexArray, fit: Fit, dynamic_range: float) -> None:
     it is left in if that is too much for misfit.
     """
     problem = fit.problem
-    strong = fit.strengths * problem.samples > 10 * dynamic_range * fit.unexplained
+    whole = energies_of(fit)[0] * ~fit.pinned
+    strong = whole * problem.samples > 10 * dynamic_range * fit.unexplained
     if not strong.any() or 1 in residual.shape[1:]:
         return
     flat = residual.reshape(-1, residual.shape[2])
@@ -67,24 +70,38 @@ def remove_walk(residual: ComplexArray, fit: Fit, dynamic_range: float) -> None:
     )
     sizes = np.linalg.solve(gram, ((spatial.conj().T @ flat) * over.conj()).sum(axis=1))
     energies = np.abs(sizes) ** 2 * gram.diagonal().real
-    sizes *= (energies < fit.strengths[strong] / dynamic_range) & (
+    sizes *= (energies < whole[strong] / dynamic_range) & (
         energies * problem.samples > 8 * fit.unexplained
     )
     if sizes.any():
         flat -= product(spatial, over * sizes[:, None])
 
 
+def energies_of(fit: Fit) -> tuple[RealArray, RealArray]:
+    """Each component's energy as an echo, and the part of it that the projections leave.
+
+    Amplitudes that swell and cancel must not make their neighbours look like misfit.
+    """
+    seen = np.minimum(np.abs(fit.amplitudes) ** 2 * fit.gram.diagonal().real, fit.group_energies)
+    return seen * np.minimum(fit.problem.z.size / fit.gram.diagonal().real, _MAX_SHADE), seen
+
+
+def pinned_as_misfit(fit: Fit, dynamic_range: float) -> RealArray:
+    """Which components are misfit now. One that was, and has since taken over an echo, is not."""
+    noise = max(fit.unexplained, fit.problem.floor) / fit.problem.samples
+    whole, seen = energies_of(fit)
+    snrs = seen / noise / np.where(fit.pinned, _HYSTERESIS, 1)
+    return is_misfit(
+        fit.problem.manifold, fit.theta, snrs, whole * ~fit.pinned / noise, dynamic_range
+    )
+
+
 def is_misfit(
-    manifold: Manifold,
-    theta: RealArray,
-    snrs: RealArray,
-    dynamic_range: float,
-    seen: RealArray | float = 1.0,
+    manifold: Manifold, theta: RealArray, snrs: RealArray, echoes: RealArray, dynamic_range: float
 ) -> RealArray:
-    """Which components another's misfit explains. `seen` is the share that projections leave."""
-    left = snrs * seen
-    if snrs.max(initial=0) <= dynamic_range * left.min(initial=np.inf):
+    """Which peaks of `snrs` the misfit of the others explains, whose SNRs as echoes are `echoes`."""
+    if echoes.max(initial=0) <= dynamic_range * snrs.min(initial=np.inf):
         return np.zeros(len(theta), bool)
-    limits = misfit_shares(manifold, theta, left, theta, dynamic_range) * snrs
-    hidden: RealArray = left < (limits * (snrs > snrs[:, None])).max(axis=1)
+    limits = misfit_shares(manifold, theta, snrs, theta, dynamic_range) * echoes
+    hidden: RealArray = snrs < (limits * (snrs > snrs[:, None])).max(axis=1)
     return hidden

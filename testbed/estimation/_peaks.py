@@ -11,7 +11,7 @@ import numpy as np
 from testbed._arrays import RealArray
 from testbed.estimation._colour import Colour
 from testbed.estimation._fit import Fit
-from testbed.estimation._misfit import misfit_shares, remove_walk
+from testbed.estimation._misfit import energies_of, misfit_shares, remove_walk
 from testbed.estimation._shade import out_of_shade
 from testbed.estimation._spectrum import between_bins, bins_of, transform
 
@@ -50,7 +50,9 @@ class Search:
         self._bins = bins_of(self._manifold)
         self._colour: Colour | None = None
         residual = fit.problem.residual(fit.theta, fit.amplitudes)
-        if dynamic_range is not None:
+        self._echoes = np.zeros(len(fit))
+        if dynamic_range is not None and len(fit):
+            self._echoes = energies_of(fit)[0] * ~fit.pinned
             remove_walk(residual, fit, dynamic_range)
         self._residual = residual.astype(np.complex64, copy=False)
         del residual
@@ -85,10 +87,10 @@ class Search:
             np.array(np.unravel_index(found, self._spectrum.shape))
         )
         peaks = self._distinct(places, heights, level, wanted)
-        least = max(depth * peaks.energies.max(initial=0), 1.5 * level)
+        clear = peaks.energies > max(depth * peaks.energies.max(initial=0), 1.5 * level)
         if self._colour:
-            least = np.maximum(least, _CLEAR_OF_COLOUR * level * self._colour.at(peaks.theta))
-        return self._placed(peaks[peaks.misfit | (peaks.energies > least)])
+            clear &= peaks.energies > _CLEAR_OF_COLOUR * level * self._colour.at(peaks.theta)
+        return self._placed(peaks[peaks.misfit | clear])
 
     def faint_peaks(self, level: float) -> Peaks:
         """The highest peaks that may reach `level`, wherever between the bins they lie."""
@@ -204,11 +206,11 @@ class Search:
     def _misfit_limit(self, theta: RealArray, energy: float) -> float:
         """The most that the misfit of echoes far stronger than `energy` may put at `theta`."""
         fit, ratio = self._fit, self._dynamic_range
-        if ratio is None or not (strong := ~fit.pinned & (fit.strengths > energy * ratio)).any():
+        if ratio is None or not (strong := self._echoes > energy * ratio).any():
             return 0.0
         snr = np.array([energy / max(self.noise_variance, 1e-12 * energy)])
         shares = misfit_shares(self._manifold, theta[None], snr, fit.theta[strong], ratio)
-        return float((shares * fit.strengths[strong]).max())
+        return float((shares * self._echoes[strong]).max())
 
     def _is_ridge_noise(self, place: RealArray, energy: float, level: float) -> bool:
         """Errors that change from sample to sample raise a whole ridge, however far out."""

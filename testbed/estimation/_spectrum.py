@@ -126,7 +126,9 @@ def _scattered(z: ComplexArray, axis: Bins, slots: IntArray, index: int) -> Comp
     if axis.shift is None:
         lattice[(slice(None),) * index + (slots,)] = z
     else:
-        np.add.at(lattice.swapaxes(index, -1), (..., slots), z.swapaxes(index, -1) * axis.shift)
+        np.add.at(
+            lattice.swapaxes(index, 0), slots, z.swapaxes(index, 0) * axis.shift[:, None, None]
+        )
     return lattice
 
 
@@ -174,6 +176,6 @@ def _differences(
         np.subtract(
             flat[:-stride], flat[stride:], out=result.reshape(-1).view(np.float32)[:-stride]
         )
-        lead = (slice(None),) * index
-        np.subtract(values[(*lead, -1)], values[(*lead, 0)], out=result[(*lead, -1)])
+        ends = values.swapaxes(index, 0)
+        np.subtract(ends[-1], ends[0], out=result.swapaxes(index, 0)[-1])
         yield from _differences(result, bins, index + 1, (*halves, 0.5), gain * bins[index].between)

@@ -16,8 +16,9 @@ from testbed.estimation._fitter import Fitter
 
 _SWOLLEN = 2.5  # a component's energy alone, over what it and its neighbours add up to
 _UNDETERMINED = 0.3  # an amplitude's standard deviation, over its size
+_IN_A_CROWD = 0.01  # three or more can mimic any shape, so they must be far better determined
 _NEAR_CELLS = 3.0
-_RUNGS = 10
+_RUNGS = 14
 
 
 def tamed(fitter: Fitter, fit: Fit) -> Fit:
@@ -31,29 +32,26 @@ def tamed(fitter: Fitter, fit: Fit) -> Fit:
     penalties = np.zeros(len(fit))
     for _ in range(_RUNGS):
         wild = _swelling(fit) > _SWOLLEN
-        wild &= fit.amplitude_variances * doubt > (_UNDETERMINED * np.abs(fit.amplitudes)) ** 2
+        allowed = np.where(fit.neighbours(_NEAR_CELLS / 2) > 1, _IN_A_CROWD, _UNDETERMINED)
+        wild &= fit.amplitude_variances * doubt > (allowed * np.abs(fit.amplitudes)) ** 2
         if not wild.any():
             break
         first = np.minimum(doubt[wild] / fit.strengths[wild], 0.01)
-        penalties[wild] = np.minimum(np.maximum(5 * penalties[wild], first), 0.1)
+        penalties[wild] = np.minimum(np.maximum(8 * penalties[wild], first), 0.1)
         fit = refine(Fit.at(fit.problem, fit.theta, fit.pinned, penalties.copy()))
     return fit
 
 
 def _swelling(fit: Fit) -> RealArray:
-    norms = np.sqrt(np.abs(fit.gram.diagonal()))
-    groups = (np.abs(fit.gram) > 0.5 * norms[:, None] * norms) * fit.amplitudes
-    energies = np.abs(((groups.conj() @ fit.gram) * groups).sum(axis=1))
-    swelling: RealArray = ~fit.pinned * fit.strengths / np.maximum(energies, 1e-300)
+    swelling: RealArray = ~fit.pinned * fit.strengths / fit.group_energies
     return swelling
 
 
 def _misfit_near(fitter: Fitter, fit: Fit, swollen: RealArray) -> RealArray:
     """The highest peak that is left near each component: more may be wrong there than noise."""
     manifold = fit.problem.manifold
-    paired = (manifold.cells_apart(fit.theta, fit.theta[~fit.pinned]).max(axis=2) < 1).sum(axis=1)
     slow = fit.problem.remove_static & (np.abs(fit.theta[:, 2]) < 0.5 * manifold.cells[2])
-    if not (swollen & ((paired > 1) | slow)).any():
+    if not (swollen & ((fit.neighbours(1) > 0) | slow)).any():
         return np.zeros(len(fit))  # it only lies close to the leakage
     energies = fitter.search(fit).highest_near(fit.theta, _NEAR_CELLS)
     return np.where(energies > fitter.level(fit), energies, 0)

@@ -38,6 +38,14 @@ def test_the_radars_static_reflector_is_found(radar):
     assert (offsets < (0.3, 0.01, 0.01)).all(axis=1).any()
 
 
+def test_counting_multipath_in_few_samples_gives_no_swollen_amplitudes(shared_data):
+    data = np.load(shared_data / "wifi-csi" / "ap3_device1.npz")
+    grid = Grid(2.437e9, [0, -0.0575, -0.115], data["subcarrier"] * 312.5e3, [0.0])
+    for key in [key for key in data if "csi" in key][:3]:
+        z = data[key][:, :, :1] @ [1, 1j]
+        assert abs(estimate(Cube(z, grid)).targets[0].amplitude) < 2 * np.sqrt(np.mean(abs(z) ** 2))
+
+
 def test_wifi_packets_point_at_the_surveyed_positions(shared_data):
     folder = shared_data / "wifi-csi"
     offsets = np.load(folder / "ap3_calibration.npz")["authors_phase_rad"]

@@ -8,6 +8,7 @@ from scipy.signal import lfilter
 
 from studies.accuracy import at_cells, noisy, paper_grid, room_grid, turned
 from testbed import Cube, Target, estimate, synthesize
+from testbed.grouping import group_targets
 from testbed.scoring import match
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -61,7 +62,7 @@ def test_without_following_the_wander_the_same_room_has_strong_ghosts():
     cube = room(GRID, [WALKER], np.random.default_rng(0))
     ghost = estimate(cube, remove_static=True, n_targets=2).targets[1]
     assert abs(ghost.range_m) < 1
-    assert ghost.snr_db > 0
+    assert abs(ghost.amplitude) > 10 * FAR.amplitude
     assert_found([WALKER], estimate(cube, **ROOM))
 
 
@@ -141,6 +142,25 @@ def test_a_close_pair_is_still_split_when_two_are_asked_for():
     pair = [at_cells(GRID, (0, 3, 4), 10), at_cells(GRID, (0, 3.3, 4), 10)]
     cube = noisy(GRID, pair, 1.0, np.random.default_rng(0))
     assert_found(pair, estimate(cube, n_targets=2, dynamic_range_db=25))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_person_with_swinging_limbs_is_reported_by_the_torso(seed):
+    grid, rng = room_grid(2), np.random.default_rng(seed)
+    z = room(grid, [], rng).z
+    for size, speed, pull in (
+        (5, 1.1, 1),
+        (1.5, 2, 8),
+        (1.5, 0.3, -7),
+        (1, 2.8, 15),
+        (1, -0.1, -12),
+    ):
+        part = Target(-20 + rng.normal(), 4 + 0.1 * rng.normal(), speed, size)
+        curve = np.exp(2j * np.pi * pull * grid.symbol_times_s**2 / grid.wavelength_m)
+        z += synthesize(grid, turned([part], rng)).z * curve
+    first = group_targets(estimate(Cube(z, grid), **ROOM).targets, grid)[0]
+    offsets = np.subtract((first.azimuth_deg, first.range_m, first.velocity_mps), (-20, 4, 1.1))
+    assert (np.abs(offsets) < (3, 0.5, 0.3)).all()
 
 
 def test_a_fading_echo_does_not_swell_into_a_pair_that_cancels():
