@@ -1,7 +1,6 @@
 """Sweeps through the simulated radio and the receiver."""
 
 import math
-
 from dataclasses import replace
 
 import numpy as np
