@@ -3,11 +3,15 @@
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from experiments.commands import _options
+from experiments.commands._playback import with_playback
+
+if TYPE_CHECKING:
+    from experiments.playback import Playback
 
 
 class Cubes(StrEnum):
@@ -17,7 +21,9 @@ class Cubes(StrEnum):
     NONE = "none"
 
 
+@with_playback
 def export(
+    playback: "Playback",
     run: _options.Recording,
     out: Annotated[
         Path | None,
@@ -29,13 +35,6 @@ def export(
         Cubes | None, typer.Option(case_sensitive=False, help="Their format. [default: both]")
     ] = None,
     track: _options.Track = False,
-    experiment: _options.OtherExperiment = None,
-    calibration: _options.CalibrationFile = None,
-    background: _options.BackgroundRun = None,
-    method: _options.Method = None,
-    targets: _options.Targets = None,
-    remove_static: _options.RemoveStatic = None,
-    group: _options.Group = None,
 ) -> None:
     """Write a run's estimates as CSV, and its calibrated cubes as .npz and .mat."""
     from experiments._console import progress, say, warn
@@ -44,7 +43,6 @@ def export(
     from experiments._streams import closing_source
     from experiments._wording import FLAG_ADVICE, counted
     from experiments.export import export_run, write_csv
-    from experiments.playback import Playback
     from experiments.result import FrameResult
     from experiments.tracks import with_tracks
     from testbed import Flag, InputError
@@ -55,16 +53,6 @@ def export(
         raise InputError(
             f"--out is {out}, but each frame's cube is a file. Name a folder for them."
         )
-    playback = Playback(
-        run,
-        experiment=experiment,
-        calibration=calibration,
-        background=background,
-        method=method,
-        targets=targets,
-        remove_static=remove_static,
-        group=group,
-    )
     source = with_tracks(playback) if track else playback
     flagged = dict.fromkeys(Flag, 0)
 

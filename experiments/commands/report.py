@@ -1,14 +1,20 @@
 """`isac report`: a recorded run as one HTML file."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from experiments.commands import _options
+from experiments.commands._playback import with_playback
+
+if TYPE_CHECKING:
+    from experiments.playback import Playback
 
 
+@with_playback
 def report(
+    playback: "Playback",
     run: _options.Recording,
     out: Annotated[
         Path | None,
@@ -18,31 +24,13 @@ def report(
         int | None, typer.Option(metavar="N", help="The maps' frame. [default: the middle one]")
     ] = None,
     track: _options.Track = False,
-    experiment: _options.OtherExperiment = None,
-    calibration: _options.CalibrationFile = None,
-    background: _options.BackgroundRun = None,
-    method: _options.Method = None,
-    targets: _options.Targets = None,
-    remove_static: _options.RemoveStatic = None,
-    group: _options.Group = None,
 ) -> None:
     """Write a run's report as HTML, with its figures as PDF and PNG."""
     from experiments._console import progress, say
     from experiments._naming import unused
     from experiments._outputs import name_of
-    from experiments.playback import Playback
     from experiments.report import write_report
 
-    playback = Playback(
-        run,
-        experiment=experiment,
-        calibration=calibration,
-        background=background,
-        method=method,
-        targets=targets,
-        remove_static=remove_static,
-        group=group,
-    )
     out = out or unused(Path(f"{name_of(run)}-report"))
     with progress("Reading", len(playback)) as advance:
         page = write_report(

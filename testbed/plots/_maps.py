@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypedDict, Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,7 @@ from testbed._arrays import RealArray
 from testbed._checks import check_span
 from testbed.cube import Cube
 from testbed.errors import InputError
-from testbed.maps import Maps, compute_maps, reach
+from testbed.maps import compute_maps, reach
 from testbed.plots import _style
 from testbed.target import Target
 
@@ -21,29 +21,26 @@ if TYPE_CHECKING:
     from matplotlib.collections import QuadMesh
 
 
+class MapOptions(TypedDict, total=False):
+    max_range_m: float | None
+    max_speed_mps: float | None
+    dynamic_range_db: float
+    colorbar: bool
+
+
 def plot_range_velocity(
     ax: Axes,
     cube: Cube,
     targets: Iterable[Target] = (),
     remove_static: bool = False,
-    *,
-    max_range_m: float | None = None,
-    max_speed_mps: float | None = None,
-    dynamic_range_db: float = 50.0,
-    colorbar: bool = True,
+    **options: Unpack[MapOptions],
 ) -> QuadMesh:
-    """Draw power over velocity and range, with `targets` ringed. The axes close in on them."""
-    marked = list(targets)
-    far_m, fast_mps = reach(cube.grid, marked)
-    maps = compute_maps(
-        cube,
-        remove_static=remove_static,
-        movers=marked,
-        max_range_m=far_m if max_range_m is None else max_range_m,
-        max_speed_mps=fast_mps if max_speed_mps is None else max_speed_mps,
-    )
-    mesh = _draw_map(ax, maps, "velocity_mps", maps.range_velocity_db, marked, dynamic_range_db)
-    return _with_colorbar(ax, mesh, colorbar)
+    """Draw power over velocity and range, with `targets` ringed.
+
+    The axes close in on the targets, unless `max_range_m` or `max_speed_mps` is given. The other
+    options are `dynamic_range_db` (50) and `colorbar` (True).
+    """
+    return _plot_map(ax, cube, list(targets), remove_static, "velocity_mps", **options)
 
 
 def plot_range_azimuth(
@@ -51,23 +48,14 @@ def plot_range_azimuth(
     cube: Cube,
     targets: Iterable[Target] = (),
     remove_static: bool = False,
-    *,
-    max_range_m: float | None = None,
-    max_speed_mps: float | None = None,
-    dynamic_range_db: float = 30.0,
-    colorbar: bool = True,
+    **options: Unpack[MapOptions],
 ) -> QuadMesh:
-    """Draw power over azimuth and range, at each pixel's strongest velocity."""
-    marked = list(targets)
-    maps = compute_maps(
-        cube,
-        remove_static=remove_static,
-        movers=marked,
-        max_range_m=reach(cube.grid, marked)[0] if max_range_m is None else max_range_m,
-        max_speed_mps=max_speed_mps,
-    )
-    mesh = _draw_map(ax, maps, "azimuth_deg", maps.range_azimuth_db, marked, dynamic_range_db)
-    return _with_colorbar(ax, mesh, colorbar)
+    """Draw power over azimuth and range, at each pixel's strongest velocity.
+
+    The options are those of `plot_range_velocity`, with a `dynamic_range_db` of 30.
+    """
+    options.setdefault("dynamic_range_db", 30.0)
+    return _plot_map(ax, cube, list(targets), remove_static, "azimuth_deg", **options)
 
 
 def plot_micro_doppler(
@@ -92,14 +80,28 @@ def plot_micro_doppler(
     return _with_colorbar(ax, mesh, colorbar)
 
 
-def _draw_map(
+def _plot_map(
     ax: Axes,
-    maps: Maps,
-    across: str,
-    power_db: RealArray,
+    cube: Cube,
     targets: Sequence[Target],
-    dynamic_range_db: float,
+    remove_static: bool,
+    across: str,
+    *,
+    max_range_m: float | None = None,
+    max_speed_mps: float | None = None,
+    dynamic_range_db: float = 50.0,
+    colorbar: bool = True,
 ) -> QuadMesh:
+    far_m, fast_mps = reach(cube.grid, targets)
+    by_velocity = across == "velocity_mps"
+    maps = compute_maps(
+        cube,
+        remove_static=remove_static,
+        movers=targets,
+        max_range_m=far_m if max_range_m is None else max_range_m,
+        max_speed_mps=fast_mps if max_speed_mps is None and by_velocity else max_speed_mps,
+    )
+    power_db = maps.range_velocity_db if by_velocity else maps.range_azimuth_db
     mesh = _draw_power(ax, getattr(maps, across), maps.range_m, power_db, dynamic_range_db)
     _label(ax.xaxis, across, getattr(maps, across))
     _label(ax.yaxis, "range_m", maps.range_m)
@@ -109,7 +111,7 @@ def _draw_map(
         for colour, width, label in (("black", 2.6, None), ("white", 1.2, "estimate")):
             ring: dict[str, Any] = {"ms": 9, "mfc": "none", "mec": colour, "mew": width}
             ax.plot(x, y, "o", label=label, scalex=False, scaley=False, **ring)
-    return mesh
+    return _with_colorbar(ax, mesh, colorbar)
 
 
 def _draw_power(

@@ -38,7 +38,9 @@ def browser():
         absent("Playwright is not installed")
     expect.set_options(timeout=90_000)  # only a failure waits this long
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        started = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        yield started
+        started.close()
 
 
 @pytest.fixture
