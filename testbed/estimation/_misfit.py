@@ -99,7 +99,7 @@ def pinned_as_misfit(fit: Fit, dynamic_range: float) -> RealArray:
 def is_misfit(
     manifold: Manifold, theta: RealArray, snrs: RealArray, echoes: RealArray, dynamic_range: float
 ) -> RealArray:
-    """Which peaks of `snrs` the misfit of the others explains, whose SNRs as echoes are `echoes`."""
+    """Which peaks of `snrs` are misfit of the others, whose SNRs as echoes are `echoes`."""
     if echoes.max(initial=0) <= dynamic_range * snrs.min(initial=np.inf):
         return np.zeros(len(theta), bool)
     limits = misfit_shares(manifold, theta, snrs, theta, dynamic_range) * echoes

@@ -161,6 +161,8 @@ class Search:
             else:
                 bend = np.maximum(2 * middle - before - after, 1e-6 * middle)
                 offset = np.clip((after - before) / (2 * bend), -0.5, 0.5)
+                if not axis.periodic:
+                    offset *= (indices[index] > 0) & (indices[index] < axis.count - 1)
                 heights *= 1 + (after - before) * offset / (4 * middle)
                 places[index] += offset
         return places.T[highest], heights[highest]

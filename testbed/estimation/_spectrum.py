@@ -69,7 +69,9 @@ def _bins(manifold: Manifold, index: int) -> Bins:
 
     if not coarse and (size < _SHORT or slots is None) and count * size <= _MAX_MATRIX:
         periodic = slots is not None
-        first, step = axis.low * scale, span / (count - (not periodic))
+        first, step = axis.low * scale, span / count
+        if not periodic:  # a peak at either end needs a bin on both sides
+            first, count = first - step, count + 3
         phases = np.outer(first + step * np.arange(count), manifold.rates[index])
         matrix = np.exp(-1j * phases).astype(np.complex64)
         return Bins(count, first, step, periodic, sidelobes=sidelobes, matrix=matrix)

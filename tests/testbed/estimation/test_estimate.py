@@ -74,6 +74,16 @@ def test_the_smallest_cubes_give_one_target(shape):
     assert np.isnan(found.covariance[~known]).all()
 
 
+@pytest.mark.parametrize(
+    "steps", [(0, 1.01, 1.98, 3.02), (0, 0.9, 2.2), (0, 1, 4, 6), (0, 1.3, 4.1)]
+)
+def test_an_uneven_array_takes_the_right_lobe_at_every_azimuth(steps):
+    grid = Grid(25e9, np.array(steps) * X[1], F[:16], T[:1])
+    for azimuth_deg in np.linspace(-80, 80, 33):
+        (found,) = estimate(synthesize(grid, [Target(azimuth_deg, 333)]), n_targets=1).targets
+        assert found.azimuth_deg == pytest.approx(azimuth_deg, abs=1e-6)
+
+
 def test_equal_targets_do_not_mask_each_other_on_a_short_array():
     truth = [Target(azimuth, np.nan, np.nan) for azimuth in (-40, 3, 35)]
     found = estimate(synthesize(paper_grid(12, 1, 1), truth, 1e-4, rng=0)).targets
