@@ -33,7 +33,7 @@ def estimate(
     remove_static: bool = False,
     start: Iterable[Target] | Estimate | None = None,
     subarray: tuple[int, int, int] | None = None,
-    follow_wander: bool = False,
+    follow_wander: bool | None = None,
     dynamic_range_db: float | None = None,
     **options: Any,
 ) -> Estimate:
@@ -48,7 +48,8 @@ def estimate(
             they are refined and nothing is searched.
         subarray: The smoothing sizes of the subspace methods.
         follow_wander: Take the phase between the oscillators from the static scene, in each
-            symbol. It does nothing where no static scene stands out.
+            symbol. It does nothing where no static scene stands out. With None, the built-in
+            methods do so under `remove_static` if the wander is plain to see.
         dynamic_range_db: What lies this far below an echo, and beside it or on its ridges in
             range and velocity, is taken as that echo's misfit and not reported.
         options: Passed to a subspace method or a callable. `ml` has none.
@@ -60,7 +61,7 @@ def estimate(
         _count(n_targets),
         _number("false_alarm", false_alarm, 1e-300, 0.999),
         _switch("remove_static", remove_static),
-        _switch("follow_wander", follow_wander),
+        None if follow_wander is None else _switch("follow_wander", follow_wander),
         None
         if dynamic_range_db is None
         else 10 ** (_number("dynamic_range_db", dynamic_range_db, 0, 300) / 10),

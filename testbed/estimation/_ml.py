@@ -12,7 +12,7 @@ from testbed.estimation._count import count_targets
 from testbed.estimation._find import find_targets
 from testbed.estimation._fit import Fit
 from testbed.estimation._fitter import Fitter, refined
-from testbed.estimation._problem import Problem, minus_mean
+from testbed.estimation._problem import Problem
 from testbed.estimation._report import report
 from testbed.estimation._tame import tamed
 from testbed.estimation._wander import Wander
@@ -26,7 +26,7 @@ class Request:
     n_targets: int | None
     false_alarm: float
     remove_static: bool
-    follow_wander: bool
+    follow_wander: bool | None
     dynamic_range: float | None
     start: RealArray
 
@@ -67,11 +67,10 @@ def steadied(raw: Problem, request: Request) -> Problem:
 
 def _search(raw: Problem, request: Request) -> tuple[Fit, Fitter]:
     problem, wander = raw, None
-    if request.remove_static and request.follow_wander:
+    if request.remove_static:
         wander = Wander(raw)
-        problem = wander.first()
-    elif request.remove_static:
-        problem = raw.without_static(minus_mean(raw.z), None)
+        follow = wander.is_evident() if request.follow_wander is None else request.follow_wander
+        problem, wander = (wander.first(), wander) if follow else (wander.ignored(), None)
     fitter = Fitter(request.false_alarm, request.dynamic_range, wander)
     if wander and not wander.possible:
         fitter.notes.append(

@@ -21,6 +21,7 @@ from testbed.estimation._fit import Fit
 from testbed.estimation._problem import Problem, energy_of, product, time_mean
 
 _MIN_SYMBOLS = 4
+_MIN_EVIDENCE = 16  # symbols
 _MIN_SAMPLES = 4  # in a symbol, for each gain that it gives
 _MAX_TURNS = 5
 _SMALL_CHANGE = 100  # after which the next is negligible
@@ -42,6 +43,25 @@ class Wander:
         self._energy = energy_of(self._moving)
         self._apart = False
         self.gains: ComplexArray | None = None
+
+    def is_evident(self) -> bool:
+        """Whether the static scene's phase shakes more than its size, as noise and movers cannot
+        make it. A smooth drift is left out, since a slow mover has one."""
+        symbols, total = self._along.shape[1], self._powers.sum()
+        if not self.possible or symbols < _MIN_EVIDENCE or total * symbols <= self._raw.floor:
+            return False
+        gains = 1 + self._along.sum(axis=0) / total
+        parts = np.column_stack([np.abs(gains), np.angle(gains)])
+        smooth = np.linalg.qr(np.vander(self._raw.manifold.rates[2], 4))[0]
+        size, phase = (parts - smooth @ (smooth.T @ parts)).var(axis=0)
+        shakes = phase > (1 + 11 / math.sqrt(symbols)) * size
+        return bool(
+            shakes and phase * total * symbols > self._raw.floor and _is_wander(gains, self._static)
+        )
+
+    def ignored(self) -> Problem:
+        """The problem with the static scene removed, and no more."""
+        return self._raw.without_static(self._moving, None)
 
     def first(self) -> Problem:
         """The problem to fit before any mover is known."""
@@ -122,7 +142,7 @@ class Wander:
 
     def _problem(self, static: ComplexArray) -> Problem:
         if self.gains is None:
-            return self._raw.without_static(self._moving, None)
+            return self.ignored()
         antennas, _, symbols = self._raw.z.shape
         z = self._raw.z * (1 / self.gains).astype(static.dtype)[:, None]
         mean = time_mean(z)

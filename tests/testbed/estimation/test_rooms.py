@@ -60,10 +60,25 @@ def test_a_walker_in_the_leakages_cell_and_a_faint_mover_come_without_ghosts(ant
 
 def test_without_following_the_wander_the_same_room_has_strong_ghosts():
     cube = room(GRID, [WALKER], np.random.default_rng(0))
-    ghost = estimate(cube, remove_static=True, n_targets=2).targets[1]
+    ghost = estimate(cube, remove_static=True, follow_wander=False, n_targets=2).targets[1]
     assert abs(ghost.range_m) < 1
     assert abs(ghost.amplitude) > 10 * FAR.amplitude
     assert_found([WALKER], estimate(cube, **ROOM))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_evident_wander_is_followed_unasked(seed):
+    movers = [replace(WALKER, amplitude=below_leakage(30 + 5 * seed)), FAR]
+    cube = room(GRID, movers, np.random.default_rng(seed))
+    assert_found(movers, estimate(cube, remove_static=True, dynamic_range_db=25))
+
+
+@pytest.mark.parametrize("velocity_mps", [0.04, 0.3, 1.1])
+@pytest.mark.parametrize("wall", [0, 100])
+def test_a_mover_at_a_walls_own_place_is_not_taken_for_wander_unasked(velocity_mps, wall):
+    mover = replace(WALKER, velocity_mps=velocity_mps)
+    cube = noisy(GRID, [mover, Target(-25, 2.5, 0, wall)], 1.0, np.random.default_rng(0))
+    assert_found([mover], estimate(cube, remove_static=True))
 
 
 @pytest.mark.parametrize("wander_deg", [0, 3, 30, 90])
@@ -102,7 +117,7 @@ def test_wander_is_followed_when_the_static_scene_is_wanted_too():
 
 
 def own_method(cube):
-    return estimate(cube, remove_static=True, dynamic_range_db=25)
+    return estimate(cube, remove_static=True, follow_wander=False, dynamic_range_db=25)
 
 
 @pytest.mark.parametrize("method", ["3d-esprit", own_method])
