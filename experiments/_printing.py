@@ -96,5 +96,7 @@ def print_targets(targets: Sequence[Target], track_ids: Sequence[int | None] | N
 def _with_error(value: float, std: float) -> str:
     if math.isnan(value):
         return "-"
-    sign = "+/-" if out.options.ascii_only else "±"
-    return f"{value:z.3f}" if math.isnan(std) else f"{value:z.3f} {sign} {std:.3f}"
+    if math.isnan(std):
+        return f"{value:z.3f}"
+    places = min(6, math.ceil(-math.log10(std))) if 0 < std < 5e-4 else 3  # never "± 0.000"
+    return f"{value:z.{places}f} {'+/-' if out.options.ascii_only else '±'} {std:.{places}f}"
