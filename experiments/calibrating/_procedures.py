@@ -22,9 +22,11 @@ from experiments.calibrating._frames import Frames, Taken
 from experiments.calibrating._settings import settings_of
 from experiments.calibrating._staging import Staging, stage
 from experiments.experiment import Experiment
+from experiments.experiment_file import load_experiment
 from experiments.session import Session
 from radio import SimulatedRadio
 from testbed import Cube, InputError
+from testbed._files import PathLike
 from testbed.grid import SPEED_OF_LIGHT_MPS
 
 _FRAMES = 3
@@ -34,7 +36,7 @@ _REWIRED, _REFLECTOR = 1e-3, 1e-6  # the least change of the static scene that c
 
 
 def calibrate(
-    experiment: Experiment,
+    experiment: Experiment | PathLike,
     *,
     reference: str,
     azimuth_deg: float = 0.0,
@@ -48,6 +50,8 @@ def calibrate(
     Without one, a change of scene is read from the frames. The simulated radio needs none: it
     stages the reference itself. `on_frame` is called after each capture.
     """
+    if not isinstance(experiment, Experiment):
+        experiment = load_experiment(experiment)
     stated = Reference(kind=reference.strip().lower(), azimuth_deg=azimuth_deg, range_m=range_m)
     if stated.kind == "mover" and experiment.waveform.symbols < 8:
         raise InputError("A mover needs waveform.symbols of at least 8 to be told from the room.")

@@ -81,8 +81,8 @@ def _same(now: object, then: object, slack: float) -> bool:
         return all(_same(a, b, slack) for a, b in zip(now, then, strict=True))
     if isinstance(now, int | float) and isinstance(then, int | float) and abs(then) < 1e300:
         return math.isclose(now, then, rel_tol=1e-6, abs_tol=slack)  # a radio rounds
-    if isinstance(now, str) and isinstance(then, str):
-        return now.lower() == then.lower()
+    if isinstance(then, str):  # whatever its case, and a channel's number too
+        return str(now).lower() == then.strip().lower()
     return now == then
 
 

@@ -136,6 +136,13 @@ def test_a_calibration_for_other_settings_is_refused_by_name(direct, key, value)
         )
 
 
+def test_a_path_serves_as_the_experiment_and_edited_settings_still_fit(direct, tmp_path):
+    (tmp_path / "lab.toml").write_text(dump_experiment(room()), encoding="utf-8")
+    assert calibrate(tmp_path / "lab.toml", reference="direct").to_json() == direct.to_json()
+    edited = {**direct.settings, "radio.driver": "Sim", "radio.rx_channels": ["0", "1"]}
+    assert_finds(room(TARGET), replace(direct, settings=edited))
+
+
 def test_a_calibration_holds_for_other_frames_and_transmit_powers(direct):
     changes = {"waveform.symbols": 24, "waveform.modulation": "16qam", "radio.tx_attenuation_db": 9}
     assert_finds(with_overrides(room(TARGET), changes), direct)
