@@ -75,6 +75,8 @@ def difference(grid: Grid, first: RealArray, second: RealArray) -> RealArray:
 
 def parameters_of(grid: Grid, targets: Iterable[Target], name: str = "targets") -> RealArray:
     """One row for each target. NaN is allowed on an axis of length one, where it counts as 0."""
+    if not isinstance(grid, Grid):
+        raise InputError(f"grid must be a Grid, such as cube.grid, not a {type(grid).__name__}.")
     if not isinstance(targets, Iterable):
         raise InputError(f"{name} must be a list of Target, not {type(targets).__name__}.")
     rows = []

@@ -33,7 +33,12 @@ def synthesize(
     antennas, subcarriers, _ = grid.shape
     z = (spatial.reshape(antennas * subcarriers, len(targets)) @ over.T).reshape(grid.shape)
     if noise_variance:
-        noise = np.random.default_rng(rng).standard_normal(2 * z.size)
+        try:
+            noise = np.random.default_rng(rng).standard_normal(2 * z.size)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"rng is {rng!r}, but must be a whole number from 0 up, or a NumPy generator."
+            ) from None
         noise *= math.sqrt(noise_variance / 2)
         z += noise.view(np.complex128).reshape(z.shape)
     return Cube(z, grid)

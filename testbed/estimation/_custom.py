@@ -5,7 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -53,14 +53,11 @@ def run_custom(
     if settings["remove_static"] and "remove_static" not in given:
         cube = Cube(minus_mean(cube.z), cube.grid)
 
-    answer = method(cube, **given)
+    answer = method(Cube(cube.z.copy(), cube.grid), **given)  # which it may work on in place
     targets = _targets(name, answer.targets if isinstance(answer, Estimate) else answer)
     manifold = manifold_of(cube.grid)
-    try:
-        places = np.array([[getattr(t, field) for field in FIELDS] for t in targets], float)
-        sizes = np.nan_to_num([abs(complex(target.amplitude)) for target in targets])
-    except (TypeError, ValueError):
-        raise InputError(f"The method {name} gave a Target whose values are not numbers.") from None
+    places = np.array([[getattr(t, field) for field in FIELDS] for t in targets])
+    sizes = np.nan_to_num([abs(target.amplitude) for target in targets])
     places = np.nan_to_num(places.reshape(-1, 3), posinf=0, neginf=0)
     places[:, 0] = np.sin(np.radians(places[:, 0]))
     theta = places * manifold.scales * (np.array(cube.z.shape) > 1)
@@ -97,4 +94,21 @@ def _targets(name: str, answer: object) -> list[Target]:
             f"The method {name} gave a {type(stranger).__name__}. It must return a list of "
             "testbed.Target, which may be empty, or a testbed.Estimate."
         )
-    return targets
+    return [_plain(name, target) for target in targets]
+
+
+def _plain(name: str, target: Target) -> Target:
+    """The same target in Python's own numbers, which everything after can print and store."""
+    values: dict[str, Any] = {}
+    for field in fields(Target):
+        value = getattr(target, field.name)
+        if field.name == "covariance" or type(value) is float:
+            continue
+        array, amplitude = np.asarray(value), field.name == "amplitude"
+        if array.size != 1 or array.dtype.kind not in ("iufc" if amplitude else "iuf"):
+            raise InputError(
+                f"The method {name} gave a Target whose {field.name} is {value!r}. "
+                "Its values must be numbers, with NaN for one that is unknown."
+            )
+        values[field.name] = (complex if amplitude else float)(array.item())
+    return replace(target, **values)

@@ -205,7 +205,7 @@ def refine(fit: Fit, *, shed: bool = False) -> Fit:
             return _nudged(fit, theta, step, promise) if largest < _SMALL_STEP else fit
         # The promises shrink at least geometrically, which tells what the next would be.
         shrinkage = max(promise / before, largest**2) if before else 1.0
-        if largest < _SMALL_STEP and promise * shrinkage < _SETTLED * noise / 10:
+        if largest < _SMALL_STEP and promise * shrinkage < _SETTLED * noise / 2:
             return _nudged(fit, theta, step, promise)
         before = promise if damping < 1e-6 and largest < 1 else 0.0
         trial = Fit.at(problem, theta, fit.pinned, fit.penalties)

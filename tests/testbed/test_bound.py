@@ -103,3 +103,10 @@ def test_what_the_cube_cannot_tell_has_an_infinite_bound():
 def test_bad_input_is_named(function, targets, variance, words):
     with pytest.raises(InputError, match=words):
         function(PAPER, targets, variance)
+
+
+def test_a_cube_is_not_a_grid_and_a_seed_is_not_negative():
+    with pytest.raises(InputError, match=r"cube\.grid"):
+        crb(synthesize(UNEVEN, CLOSE), CLOSE)
+    with pytest.raises(InputError, match="rng is -1"):
+        synthesize(UNEVEN, CLOSE, 1.0, rng=-1)

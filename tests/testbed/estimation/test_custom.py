@@ -30,7 +30,7 @@ def test_it_gets_its_options_and_the_settings_that_it_names():
     seen = []
 
     def mine(cube, n_targets=9, remove_static=False, window="none"):
-        seen.append((cube is CUBE, n_targets, remove_static, window))
+        seen.append((np.array_equal(cube.z, CUBE.z), n_targets, remove_static, window))
         return []
 
     estimate(CUBE, mine)
@@ -62,6 +62,8 @@ def test_misfit_is_hidden_from_its_answer_too():
         (lambda cube: None, {}, "gave a NoneType"),
         (lambda cube: [(1, 2, 3)], {}, "gave a tuple"),
         (lambda cube: [Target("left", 3)], {}, "numbers"),
+        (lambda cube: [Target("1", "2", "3")], {}, "azimuth_deg"),
+        (lambda cube: [Target(1, None, 3)], {}, "range_m is None"),
         (lambda cube: [], {"window": 1}, "window"),
         (lambda cube, size: [], {}, "size"),
     ],
@@ -69,6 +71,16 @@ def test_misfit_is_hidden_from_its_answer_too():
 def test_a_method_that_does_not_fit_is_told_why(method, options, words):
     with pytest.raises(InputError, match=words):
         estimate(CUBE, method, **options)
+
+
+def test_it_may_spoil_its_cube_and_return_numpys_numbers():
+    def careless(cube):
+        cube.z[:] = 0
+        return [Target(np.float32(1), np.array([2]), 3)]
+
+    (found,) = estimate(CUBE, careless).targets
+    assert repr(found) == repr(Target(1.0, 2.0, 3.0))
+    assert CUBE.z.all()
 
 
 def test_its_own_errors_pass_through():
