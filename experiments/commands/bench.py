@@ -32,7 +32,7 @@ def bench(
     with progress("Timing the estimators", None):
         rows = estimator_rows(quick)
     if pipeline:
-        from experiments.bench_pipeline import pipeline_rows
+        from experiments.bench._pipeline import pipeline_rows
 
         rows += pipeline_rows(quick)
     machine = describe_machine()
