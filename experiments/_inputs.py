@@ -6,6 +6,7 @@ from dataclasses import replace
 
 from calibration import Background, Calibration
 from experiments._methods import resolve_method
+from experiments._mixups import Kind, expecting
 from experiments.calibrating import check_calibration, load_background
 from experiments.experiment import Experiment
 from experiments.experiment_file import load_experiment
@@ -36,8 +37,10 @@ def build_pipeline(
     experiment = replace(experiment, estimate=replace(experiment.estimate, **given))  # type: ignore[arg-type]
     if calibration is not None:
         if not isinstance(calibration, Calibration):
-            calibration = Calibration.load(calibration)
+            with expecting(Kind.CALIBRATION, calibration):
+                calibration = Calibration.load(calibration)
         check_calibration(calibration, experiment)
     if background is not None and not isinstance(background, Background):
-        background = load_background(background, experiment, calibration)
+        with expecting(Kind.RECORDING, background):
+            background = load_background(background, experiment, calibration)
     return Pipeline(experiment, calibration=calibration, background=background, method=method)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import sys
 from collections.abc import Callable
 from difflib import get_close_matches
@@ -22,13 +23,16 @@ def resolve_method(text: str) -> str | Estimator:
     """
     from testbed.estimation import METHODS
 
-    if text in METHODS:
-        return text
+    for name in METHODS:
+        if _letters(text) == _letters(name):
+            return name
     module_name, _, attribute = text.rpartition(":")
     module_name = module_name.removesuffix(".py").removeprefix("./")
     if not module_name:
         near = get_close_matches(text.lower(), list(METHODS), 1, 0.5)
         hint = f" Did you mean {near[0]}?" if near else ""
+        if "," in text:
+            hint = " Give each method its own --method, which only a sweep takes more than once."
         raise InputError(
             f"There is no method {text!r}.{hint} Choose one of {', '.join(METHODS)}, "
             "or name your own as module:function."
@@ -56,6 +60,10 @@ def method_name(method: str | Estimator) -> str:
     named = function if hasattr(function, "__name__") else type(function)
     module = getattr(named, "__module__", None)
     return named.__name__ if module in (None, "__main__") else f"{module}:{named.__name__}"
+
+
+def _letters(name: str) -> str:
+    return re.sub(r"[-_\s]", "", name.lower())
 
 
 def _import(name: str) -> Any:

@@ -11,6 +11,20 @@ from pathlib import Path
 from testbed import InputError
 from testbed._files import already_exists, write_failed
 
+_FORMATS: tuple[str, ...] = (
+    ".csv",
+    ".docx",
+    ".h5",
+    ".html",
+    ".json",
+    ".jsonl",
+    ".mat",
+    ".md",
+    ".npy",
+    ".npz",
+)
+_FORMATS += (".pdf", ".png", ".svg", ".tex", ".tsv", ".txt", ".xls", ".xlsx", ".zip")
+
 
 def check_free(*paths: Path) -> None:
     """Refuse now what would be refused after minutes of work."""
@@ -20,6 +34,16 @@ def check_free(*paths: Path) -> None:
         nearest = next(folder for folder in path.absolute().parents if folder.exists())
         if not nearest.is_dir():
             raise InputError(f"{path} cannot be written: {nearest} is a file, not a folder.")
+        if not os.access(nearest, os.W_OK):
+            raise InputError(
+                f"{path} cannot be written: {nearest} is not writable. Choose another."
+            )
+
+
+def check_folder_name(folder: Path, offered: str) -> None:
+    """`--out table.xlsx` asks for a format, and would only get a folder of that name."""
+    if folder.suffix.lower() in _FORMATS and not folder.is_dir():
+        raise InputError(f"{folder} names a format that is not written here. Name {offered}.")
 
 
 @contextmanager

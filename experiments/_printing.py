@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import re
-import sys
 from collections.abc import Iterable, Sequence
 
 from rich import box
@@ -22,8 +21,10 @@ _NOTES_REMEMBERED = 64
 def print_results(results: Iterable[FrameResult], total: int | None, *, as_json: bool) -> None:
     """Print each frame as it comes. However the run ends, say how it went."""
     printer = Printer(as_json=as_json)
+    # On a terminal the frames are their own progress, and a bar would be drawn through them.
+    bar = progress("Frames", total, shown=not out.is_terminal)
     try:
-        with closing_source(results) as source, progress("Frames", total) as advance:
+        with closing_source(results) as source, bar as advance:
             for result in source:
                 printer.show(result)
                 advance()
@@ -51,8 +52,8 @@ class Printer:
         self._doubtful += is_doubtful(result.flags)
         self._duty_cycle = result.duty_cycle
         if self._as_json:
-            sys.stdout.write(result.to_json() + "\n")
-            sys.stdout.flush()
+            out.file.write(result.to_json() + "\n")
+            out.file.flush()
             return
         heading = f"Frame {result.frame} at {result.time_s:.3f} s"
         if result.flags:

@@ -28,6 +28,15 @@ _WANTED = {bool: "true or false", int: "a whole number", float: "a number", str:
 _MAX_ENTRIES = 4096
 _MAX_BITS = 128  # as wide as NumPy's seeds
 _OWN_TABLE_BONUS = 0.15
+# What other tools call a key, where the nearest spelling would be the wrong key.
+_OTHER_NAMES = {
+    **dict.fromkeys(("tx_gain", "tx_power", "tx_hardwaregain"), "radio.tx_attenuation_db"),
+    **dict.fromkeys(("antennas", "num_channels", "channels"), "radio.rx_channels"),
+    **dict.fromkeys(("center_freq", "centre_freq", "rx_lo_hz"), "radio.carrier_hz"),
+    **dict.fromkeys(("uri", "args"), "radio.address"),
+    "scs": "waveform.subcarrier_spacing_hz",
+    "targets": "scene.targets",
+}
 
 
 def from_table(cls: type[T], table: object) -> T:
@@ -70,7 +79,10 @@ def unknown_key(root: type, table: str, name: str) -> InputError:
         return max(ratio, 0.95 * (typed == stem)) + _OWN_TABLE_BONUS * (place == home)
 
     keys = list(known_keys(root))
-    place, _, nearest = max(keys, key=closeness).rpartition(".")
+    meant = next((key for start, key in _OTHER_NAMES.items() if typed.startswith(start)), "")
+    if meant not in keys or (typed == "targets" and home):
+        meant = max(keys, key=closeness)
+    place, _, nearest = meant.rpartition(".")
     if place == home:
         hint = f"Did you mean {nearest}?"
     elif place:

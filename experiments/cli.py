@@ -1,98 +1,90 @@
-"""The `isac` command: its list of subcommands, and how it ends."""
+"""The `isac` command: how it starts, and how it ends.
+
+Little is imported before `main` is ready for Ctrl-C.
+"""
 
 from __future__ import annotations
 
 import os
 import signal
 import sys
-from importlib import import_module
-from typing import Annotated
-
-import typer
-
-_COMMANDS = (
-    "demo",
-    "init",
-    "check",
-    "calibrate",
-    "run",
-    "replay",
-    "estimate",
-    "report",
-    "export",
-    "waveform",
-    "emulate",
-    "sweep",
-    "reproduce",
-    "bench",
-)
 
 
-def _print_version(asked: bool) -> None:
-    if asked:
-        from importlib.metadata import version
-
-        print(f"isac-testbed {version('isac-testbed')}")
-        raise typer.Exit
-
-
-def _root(
-    _: Annotated[
-        bool,
-        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
-    ] = False,
-) -> None:
-    pass
-
-
-def _build() -> typer.Typer:
-    app = typer.Typer(
-        help="Sense azimuth, range and velocity with OFDM, on a real or simulated radio.",
-        epilog="Add --debug to any command to see the traceback of an error.",
-        no_args_is_help=True,
-        add_completion=False,
-        pretty_exceptions_enable=False,
-        rich_markup_mode=None,
-        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
-    )
-    app.callback()(_root)
-    for name in _COMMANDS:
-        app.command(name)(getattr(import_module(f"experiments.commands.{name}"), name))
-    return app
-
-
-def _leave(number: int, _frame: object) -> None:
-    # Raising unwinds the `with` blocks, which turn the transmitter off.
-    raise SystemExit(128 + number)
-
-
-def _report(error: Exception) -> int:
-    from experiments._console import say
-    from testbed.errors import InputError, IsacError
-
-    if isinstance(error, IsacError):
-        message = str(error)
-    elif isinstance(error, OSError):
-        message = f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
-    else:
-        message = f"{type(error).__name__}: {error}. Run again with --debug to see where."
-    say(f"Error: {message}", "red")
-    bad_path = (FileNotFoundError, FileExistsError, IsADirectoryError, NotADirectoryError)
-    return 2 if isinstance(error, (InputError, *bad_path)) else 1
+class _Ended(BaseException):
+    """Raised on a signal, to unwind the `with` blocks that turn the transmitter off."""
 
 
 def main() -> None:
-    arguments = [argument for argument in sys.argv[1:] if argument != "--debug"]
-    for name in ("SIGTERM", "SIGHUP", "SIGBREAK"):
-        # A signal that the caller ignores, as nohup does, stays ignored.
-        if hasattr(signal, name) and signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
-            signal.signal(getattr(signal, name), _leave)
+    received: list[int] = []
+
+    def end(number: int, _frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt if number == signal.SIGINT else _Ended
+
+    names = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    known = [getattr(signal, name) for name in names if hasattr(signal, name)]
+    # A signal that the caller ignores, as nohup does, stays ignored.
+    handled = [number for number in known if signal.getsignal(number) != signal.SIG_IGN]
     try:
-        _build()(arguments, prog_name="isac")
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        sys.exit(1)
-    except Exception as error:
-        if "--debug" in sys.argv:
-            raise
-        sys.exit(_report(error))
+        try:
+            for number in handled:
+                signal.signal(number, end)
+            _command([_with_home(word) for word in sys.argv[1:] if word != "--debug"])
+        except BaseException as error:
+            # A library that is interrupted while it loads may raise anything.
+            if received and not isinstance(error, SystemExit) and not _is_ours(error):
+                raise _Ended from None
+            if "--debug" in sys.argv:
+                raise
+            sys.exit(_status(error))
+    except (KeyboardInterrupt, _Ended):
+        sys.exit(128 + received[0] if received else 130)
+    finally:
+        for number in handled:  # all is closed by now, so the next one may just end the process
+            signal.signal(number, signal.SIG_DFL)
+
+
+def _command(arguments: list[str]) -> None:
+    from experiments._stdio import prepare_streams
+    from experiments.commands._app import build_app
+
+    prepare_streams()
+    if "--debug" not in sys.argv:
+        import warnings
+
+        warnings.showwarning = _show_warning
+    build_app()(arguments, prog_name="isac")
+
+
+def _with_home(word: str) -> str:
+    """Windows leaves `~/run` as it is, and every shell leaves `--out=~/run`."""
+    option, equals, value = word.partition("=") if word.startswith("--") else ("", "", word)
+    is_at_home = value.startswith(("~/", f"~{os.sep}"))
+    return option + equals + os.path.expanduser(value) if is_at_home else word  # noqa: PTH111
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    from experiments._console import warn
+
+    warn(str(message))
+
+
+def _is_ours(error: BaseException) -> bool:
+    """Such an error is told even after Ctrl-C: it may say that the transmitter is still on."""
+    errors = sys.modules.get("testbed.errors")
+    return isinstance(error, getattr(errors, "IsacError", ()))
+
+
+def _status(error: BaseException) -> int | str | None:
+    if isinstance(error, BrokenPipeError):
+        from experiments._stdio import drop_output
+
+        drop_output()
+        return 1
+    if isinstance(error, SystemExit) and "testbed.estimation" not in sys.modules:
+        return error.code  # no method has run, and `--help` need not wait for NumPy
+    from experiments._failure import place_in_users_method, report_failure
+
+    if isinstance(error, SystemExit) and not place_in_users_method(error):
+        return error.code
+    return report_failure(error)

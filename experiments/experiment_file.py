@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from experiments._mixups import Kind, expecting
 from experiments._schema import from_table, to_table, unknown_key
 from experiments.experiment import Experiment
 from testbed import InputError
@@ -20,10 +21,24 @@ _VERSION = 1
 
 def load_experiment(path: PathLike) -> Experiment:
     """Read a TOML experiment file. An error names the file and the key."""
-    table = read_toml(path)
+    table = read_tables(path)
+    sweep = table.get("sweep")
+    if isinstance(sweep, dict):
+        if "experiment" in sweep or len(table) == 1:
+            raise InputError(
+                f"{path} describes a sweep, and no whole experiment. Give it to `isac sweep`."
+            )
+        del table["sweep"]
+    return experiment_from_table(table, path)
+
+
+def read_tables(path: PathLike) -> dict[str, Any]:
+    """The parsed TOML of an experiment file or a sweep file."""
+    with expecting(Kind.EXPERIMENT, path):
+        table = read_toml(path)
     if not table:
         raise InputError(f"{path} is empty. `isac init` writes an experiment file to start from.")
-    return experiment_from_table(table, path)
+    return table
 
 
 def experiment_from_table(table: Mapping[str, Any], source: object) -> Experiment:
@@ -34,9 +49,15 @@ def experiment_from_table(table: Mapping[str, Any], source: object) -> Experimen
     if isinstance(radio, dict) and "rx_channels" not in radio and (count := _positions(table)):
         table["radio"] = {**radio, "rx_channels": list(range(count))}
     try:
-        return from_table(Experiment, table)
+        experiment = from_table(Experiment, table)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+    if experiment.radio.address and "driver" not in radio:
+        raise InputError(
+            f"{source}: radio.address is given, but radio.driver is not, so the radio would only "
+            'be simulated. Name its driver, or write driver = "sim".'
+        )
+    return experiment
 
 
 def dump_experiment(experiment: Experiment) -> str:

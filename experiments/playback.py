@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Generator, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -11,6 +12,7 @@ from calibration import Background, Calibration
 from experiments._foreign import ForeignFrames
 from experiments._inputs import as_experiment, build_pipeline
 from experiments._methods import method_name
+from experiments._mixups import Kind, expecting
 from experiments._threads import thread_count, threaded_map
 from experiments._workers import check_workers, ordered_map
 from experiments.experiment import Experiment
@@ -48,21 +50,22 @@ class Playback:
         self._notes: tuple[str, ...] = ()
         only = None
         if (found := find_run(Path(path))) is not None:
-            self._source = reader = RunReader(found[0])
+            self._source = reader = RunReader(found[0], if_lost=given)
             given, only = _for_run(reader, given), found[1]
-            if calibration is None and (text := reader.calibration_json):
+            if calibration is None and (text := reader.calibration_json) is not None:
                 calibration = Calibration.from_json(text, reader.folder / "calibration.json")
-            if background is None and (text := reader.background_json):
+            if background is None and (text := reader.background_json) is not None:
                 background = Background.from_json(text, reader.folder / "background.json")
             if method is None and reader.method_name:
                 self._notes = (
                     f"The run used {reader.method_name}, but this replay uses "
                     f"{given.estimate.method}. Name it with --method to get the run's numbers.",
                 )
-        elif given is not None:
-            self._source = ForeignFrames(path, given)
         else:
-            raise _needs_experiment(path)
+            with expecting(Kind.RECORDING, path):
+                if given is None:
+                    raise _needs_experiment(path)
+                self._source = ForeignFrames(path, given)
         self._frames: Sequence[int] = range(len(self._source))
         if only is not None:
             self._frames = self._frames[only : only + 1]
@@ -99,11 +102,16 @@ class Playback:
 
     def capture(self, index: int) -> Capture:
         """A frame's raw samples."""
-        return self._source.read(self._frames[index])
+        return self._source.read(self._number(index))
 
     def __getitem__(self, index: int) -> FrameResult:
-        result = self._pipeline.process(self.capture(index), self._frames[index])
+        result = self._pipeline.process(self.capture(index), self._number(index))
         return replace(result, notes=(*result.notes, *self._notes))
+
+    def _number(self, index: int) -> int:
+        if not -len(self) <= operator.index(index) < len(self):
+            raise IndexError(f"The recording has {len(self)} frames, and none at index {index}.")
+        return self._frames[index]
 
     def __iter__(self) -> Iterator[FrameResult]:
         return self.results()

@@ -2,14 +2,14 @@
 
 from importlib import import_module
 
-from testbed.errors import IsacError
+from testbed.errors import InputError
 
 
 def require_view_extra(module: str, purpose: str) -> None:
     try:
         import_module(module)
     except ImportError as error:
-        raise IsacError(
+        raise InputError(
             f"{purpose} needs {module}, which cannot be imported ({error}). "
-            'In the project\'s folder, run: pip install ".[view]"'
+            'Run: pip install "isac-testbed[view]"'
         ) from error

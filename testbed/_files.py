@@ -63,7 +63,10 @@ def write_failed(path: Path, error: OSError) -> IsacError:
         cure = "The disk is full: make room, or choose another."
     else:
         cure = "Check that the disk is not full and that the folder is writable."
-    return IsacError(f"{path} could not be written: {error.strerror or error}. {cure}")
+    is_bad_name = error.errno in (errno.EACCES, errno.ENAMETOOLONG)
+    return (InputError if is_bad_name else IsacError)(
+        f"{path} could not be written: {error.strerror or error}. {cure}"
+    )
 
 
 def _sync_folder(folder: Path) -> None:

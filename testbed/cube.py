@@ -19,6 +19,8 @@ class Cube:
     grid: Grid
 
     def __post_init__(self) -> None:
+        if not isinstance(self.grid, Grid):
+            raise InputError(f"grid must be a Grid, not {type(self.grid).__name__}: Cube(z, grid).")
         z = np.asarray(self.z)
         if z.dtype.kind != "c":
             raise InputError(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed._arrays import RealArray
+from testbed._checks import check_span
 from testbed._limits import MAX_CUBE_SAMPLES
 from testbed.errors import InputError
 
@@ -52,6 +53,11 @@ class Grid:
         element_spacing_m: float | None = None,
     ) -> Grid:
         """Evenly spaced axes that start at zero. Elements default to half a wavelength apart."""
+        counts = {"antennas": antennas, "subcarriers": subcarriers, "symbols": symbols}
+        for name, count in counts.items():
+            check_span(name, count, 1)
+            if count % 1:
+                raise InputError(f"{name} is {count}, but must be a whole number.")
         check_cube_size((antennas, subcarriers, symbols))
         if element_spacing_m is None:
             element_spacing_m = SPEED_OF_LIGHT_MPS / _carrier(carrier_hz) / 2

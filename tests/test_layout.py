@@ -70,4 +70,4 @@ def test_the_libraries_import_no_plotting_driver_or_extra():
 
 
 def test_the_help_does_not_wait_for_numpy():
-    assert "numpy" not in loaded_by("import experiments.cli; experiments.cli._build()")
+    assert "numpy" not in loaded_by("from experiments.commands._app import build_app; build_app()")

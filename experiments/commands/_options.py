@@ -5,6 +5,15 @@ from typing import Annotated
 
 import typer
 
+
+def _only_json(asked: bool) -> bool:
+    if asked:
+        from experiments._console import reserve_output
+
+        reserve_output()
+    return asked
+
+
 ExperimentFile = Annotated[Path, typer.Argument(metavar="FILE", help="The experiment file.")]
 Method = Annotated[
     str | None,
@@ -24,7 +33,9 @@ Group = Annotated[
     bool | None,
     typer.Option("--group/--no-group", help="Merge the parts of an extended object, or not."),
 ]
-Json = Annotated[bool, typer.Option("--json", help="Print one line of JSON for each frame.")]
+Json = Annotated[
+    bool, typer.Option("--json", help="Print one line of JSON for each frame.", callback=_only_json)
+]
 CalibrationFile = Annotated[
     Path | None, typer.Option(metavar="CAL", help="A file from `isac calibrate`.")
 ]

@@ -34,13 +34,18 @@ def estimate(
     import testbed
     from experiments._console import say
     from experiments._methods import resolve_method
+    from experiments._mixups import Kind, expecting
     from experiments._printing import Printer, print_targets
     from experiments.pipeline import radio_options
     from experiments.result import FrameResult
+    from testbed._checks import check_span
+    from testbed._limits import MAX_TARGETS
     from testbed.grouping import group_targets
 
     estimator = resolve_method(method or "ml")
-    loaded = testbed.load_cube(cube)
+    check_span("--targets", targets, 0, MAX_TARGETS)
+    with expecting(Kind.CUBE, cube):
+        loaded = testbed.load_cube(cube)
     found = testbed.estimate(
         loaded,
         estimator,

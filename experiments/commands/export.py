@@ -39,7 +39,7 @@ def export(
     """Write a run's estimates as CSV, and its calibrated cubes as .npz and .mat."""
     from experiments._console import progress, say, warn
     from experiments._naming import unused
-    from experiments._outputs import name_of
+    from experiments._outputs import check_folder_name, name_of
     from experiments._streams import closing_source
     from experiments._wording import FLAG_ADVICE, counted
     from experiments.export import export_run, write_csv
@@ -53,6 +53,8 @@ def export(
         raise InputError(
             f"--out is {out}, but each frame's cube is a file. Name a folder for them."
         )
+    if not only_csv:
+        check_folder_name(out, "a .csv file, or a folder")
     source = with_tracks(playback) if track else playback
     flagged = dict.fromkeys(Flag, 0)
 

@@ -38,6 +38,8 @@ def replay(
     from experiments.result import FrameResult
     from testbed import InputError
 
+    if port is not None and not view:
+        raise InputError("--port is the view's port. Add --view.")
     if view and scheduler is not None:
         raise InputError("--view and --scheduler are both given. A cluster returns no pictures.")
     playback = Playback(

@@ -50,6 +50,8 @@ def run(
     from experiments.result import FrameResult
     from testbed import InputError
 
+    if port is not None and not view:
+        raise InputError("--port is the view's port. Add --view.")
     if forever and frames is not None:
         raise InputError("--frames and --forever are both given. Keep one.")
     if out is not None and no_record:

@@ -24,7 +24,7 @@ def waveform(
     from experiments.experiment_file import load_experiment
 
     experiment = load_experiment(file)
-    written = save_waveform(out, experiment)
+    written = save_waveform(out / file.stem if out.is_dir() else out, experiment)
     frame, radio = experiment.frame, experiment.radio
     say(
         f"Wrote {written}: {frame.length:,} samples, with full scale at 1.\n"

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from experiments._outputs import check_free, new_folder
+from experiments._outputs import check_folder_name, check_free, new_folder
 from experiments._streams import closing_source
+from experiments.playback import Playback
 from experiments.report._digest import Digest
 from experiments.tracks import with_tracks
 from testbed import InputError
@@ -16,12 +17,9 @@ from testbed._checks import check_span
 from testbed._files import PathLike, create
 from testbed._text import write_new
 
-if TYPE_CHECKING:
-    from experiments.playback import Playback
-
 
 def write_report(
-    playback: Playback,
+    playback: Playback | PathLike,
     out: PathLike,
     *,
     title: str = "Run",
@@ -37,10 +35,14 @@ def write_report(
     from experiments.report._document import document
     from experiments.report._figures import draw_all
 
+    if isinstance(playback, str | os.PathLike):
+        playback = Playback(playback)
     out, length = Path(out), len(playback)
     page, figures = out / "report.html", out / "figures"
     if out.suffix.lower() in (".html", ".htm"):
         page, figures = out, out.with_name(f"{out.stem}-figures")
+    else:
+        check_folder_name(out, "an .html file or a folder; the figures come as PDF and PNG")
     check_free(page, figures)
     check_span("frame", frame, 0, length - 1)
     if frame is not None and playback[frame].cube is None:

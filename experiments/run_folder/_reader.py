@@ -21,9 +21,12 @@ from testbed.recording import read_capture
 
 
 class RunReader:
-    """A recorded run, as it was when it was opened. `experiment` has the settings read back."""
+    """A recorded run, as it was when it was opened. `experiment` has the settings read back.
 
-    def __init__(self, folder: PathLike) -> None:
+    `if_lost` stands in for the run's own experiment file if that is missing or unreadable.
+    """
+
+    def __init__(self, folder: PathLike, *, if_lost: Experiment | None = None) -> None:
         self.folder = Path(folder).absolute()
         if not layout.is_run(self.folder):
             raise InputError(f"{folder} is not a run's folder: it holds no {layout.HEADER}.")
@@ -32,7 +35,7 @@ class RunReader:
         method, files = header.get("method"), header.get("files")
         self.method_name: str | None = method if isinstance(method, str) else None
         self._files: dict[str, Any] = files if isinstance(files, dict) else {}
-        self.experiment: Experiment = load_experiment(self.folder / layout.EXPERIMENT)
+        self.experiment: Experiment = self._experiment(if_lost)
         self._notes += [
             f"{name} was changed after the run, so the results may differ from the live ones."
             for name in (layout.EXPERIMENT, layout.CALIBRATION, layout.BACKGROUND)
@@ -86,6 +89,20 @@ class RunReader:
             return {}
         check_version(path, header.get("version"), layout.VERSION)
         return header
+
+    def _experiment(self, if_lost: Experiment | None) -> Experiment:
+        try:
+            return load_experiment(self.folder / layout.EXPERIMENT)
+        except InputError as error:
+            if if_lost is None:
+                raise InputError(
+                    f"The run's experiment is lost: {error}\n"
+                    "Put it back, or give the file that it was run from with --experiment."
+                ) from None
+        self._notes.append(
+            f"{layout.EXPERIMENT} is lost, so nothing confirms the experiment that was given."
+        )
+        return if_lost
 
     def _stored(self, name: str) -> str | None:
         path = self.folder / name

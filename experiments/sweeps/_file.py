@@ -9,14 +9,14 @@ from typing import Any
 
 from experiments._schema import from_table
 from experiments.experiment import Experiment
-from experiments.experiment_file import experiment_from_table
+from experiments.experiment_file import experiment_from_table, read_tables
 from experiments.presets import preset_names, preset_text
 from experiments.sweeps._points import MAX_TRIALS, Method
 from experiments.sweeps._sources import REFERENCES
 from experiments.sweeps._vary import flatten
 from testbed import InputError
 from testbed._checks import check_choice, check_span
-from testbed._text import parse_toml, read_toml
+from testbed._text import parse_toml
 
 SOURCES = ("synthetic", "radio")
 
@@ -52,9 +52,7 @@ class _File(Experiment):
 
 def read_sweep(path: Path) -> tuple[Experiment, Settings]:
     """The tables of the file itself override those of the experiment that it names."""
-    table = read_toml(path)
-    if not table:
-        raise InputError(f"{path} is empty. `isac init` writes an experiment file to start from.")
+    table = read_tables(path)
     own = {key: table.pop(key) for key in list(table) if key not in _EXPERIMENT_KEYS}
     try:
         if isinstance(own.get("sweep"), dict):
@@ -115,14 +113,15 @@ def _method(entry: Any) -> Method:
 
 def _base(name: str, path: Path) -> dict[str, Any]:
     file = path.parent / name
-    if name in preset_names() and not file.is_file():
+    if name.strip().lower() in preset_names() and not file.is_file():
         return parse_toml(preset_text(name), name)
-    if not file.exists():
+    if not (name and file.exists()):
         raise InputError(
-            f"{path}: sweep.experiment is {name!r}, but there is no {file}. "
+            f"{path}: sweep.experiment is {name!r}, but {file} is no file. "
             f"Name an experiment file, or a preset: {', '.join(preset_names())}."
         )
-    table = read_toml(file)
+    table = read_tables(file)
+    table.pop("sweep", None)
     experiment_from_table(table, file)  # so that its own faults are reported under its name
     return table
 

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments._mixups import Kind, expecting
 from experiments._schema import from_table
 from experiments.experiment import Experiment
 from experiments.experiment_file import with_overrides
@@ -115,6 +116,8 @@ def _spelt_out(key: str, value: Any) -> tuple[str, Any]:
         return "radio.rx_channels", list(range(value))
     if key in Settings.__dataclass_fields__:
         raise InputError(f"{key} is one setting for the whole sweep, and cannot be varied.")
+    if key == "snr":
+        raise InputError("snr is not a known key. Did you mean snr_db?")
     return "scene.targets.*.snr_db" if key == "snr_db" else key, value
 
 
@@ -140,7 +143,8 @@ def _calibration(how: str | None, experiment: Experiment) -> str | None:
         raise InputError(
             f"The calibration {how!r} is not a file, nor one of none, {', '.join(REFERENCES)}."
         )
-    calibration = Calibration.load(how)
+    with expecting(Kind.CALIBRATION, how):
+        calibration = Calibration.load(how)
     check_calibration(calibration, experiment)
     return calibration.to_json()
 

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments._outputs import check_free
 from experiments.sweeps._identity import digest
 from experiments.sweeps._trial import Record
 from testbed import InputError
@@ -81,6 +82,7 @@ class Store:
         if folder.exists() and not folder.is_dir():
             raise InputError(f"{folder} is a file, but a sweep needs a folder. {way_out}")
         if not (folder / _MANIFEST).exists():
+            check_free(folder / _MANIFEST)
             if folder.exists() and any(p.name not in _LITTER for p in folder.iterdir()):
                 raise InputError(f"{folder} holds other files, and no sweep. {way_out}")
             return

@@ -70,6 +70,8 @@ class Runner:
             raise IsacError(f"{method.name} ran out of memory. Try fewer workers.") from None
         except ImportError as error:  # and so is this
             raise IsacError(f"{method.name} lacks a module ({error}). Install it.") from error
+        except SystemExit:
+            raise IsacError(f"{method.name} called sys.exit. It must return its targets.") from None
         except Exception as error:
             return {"refusal": _reason(error)}
         seconds, cpu_seconds = time.perf_counter() - started, time.thread_time() - cpu_started

@@ -48,6 +48,10 @@ def _option(text: str) -> tuple[str, Any]:
     key, equals, values = (part.strip() for part in text.partition("="))
     if not (key and equals and values):
         raise InputError(f"--vary is {text!r}, but must be like snr_db=-30,-20,-10.")
+    if re.fullmatch(r"[-+\d.e]+(:[-+\d.e]+)+", values):  # MATLAB and Python disagree on its order
+        raise InputError(
+            f'--vary is {text!r}. Write a range as "{key}={{from = 0, to = 10, step = 2}}".'
+        )
     with suppress(InputError):
         listed = parse_toml(f"values = [{values}]", "--vary")["values"]
         is_range = len(listed) == 1 and isinstance(listed[0], dict) and "from" in listed[0]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from difflib import get_close_matches
 from pathlib import Path
@@ -13,13 +14,14 @@ import numpy as np
 from testbed._files import PathLike, check_version, create
 from testbed._text import unreadable
 from testbed.cube import Cube
-from testbed.cubefile._variable import Contents
+from testbed.cubefile._variable import Contents, Variable
 from testbed.errors import InputError
 from testbed.grid import AXIS_NAMES, Grid, check_cube_size
 
 _NAMES = ("z", "carrier_hz", *AXIS_NAMES)
 _VERSION_NAME, _VERSION = "isac_cube_version", 1
 _LOWEST_CARRIER_HZ = 1e6  # below this, it was meant in GHz or MHz
+_WIDEST_WAVELENGTHS, _NARROWEST_HZ = 8, 500
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _NOT_CUBES = {
     b"\x93NUMPY": "it is one bare array (.npy), without the axes. Use numpy.savez.",
@@ -37,7 +39,7 @@ def load_cube(path: PathLike) -> Cube:
         raise unreadable(path, error) from None
     try:
         with file, _open(file) as contents:
-            return _assemble(contents)
+            cube = _assemble(contents)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (MemoryError, ImportError):
@@ -46,6 +48,9 @@ def load_cube(path: PathLike) -> Cube:
         raise InputError(
             f"{path} is cut short or damaged: {error!s:.120}. Save or copy it again."
         ) from error
+    for doubt in _doubtful_units(cube.grid):
+        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    return cube
 
 
 def save_cube(path: PathLike, cube: Cube) -> None:
@@ -109,16 +114,50 @@ def _assemble(contents: Contents) -> Cube:
                 f"carrier_hz is {grid.carrier_hz:g}, which means {grid.carrier_hz:g} Hz. Did you "
                 "mean GHz or MHz? Give it in Hz, as in 5.8e9."
             )
-        shape = variables["z"].shape
+        stored = _in_order(variables["z"], grid)
+        shape = stored.shape
         if shape == (*grid.shape, 2):
             raise InputError("z has a last axis of two, but must be complex: save I + 1j*Q.")
         # MATLAB drops trailing axes of length one, and the imaginary part of an array of zeros.
         if [n for n in shape if n != 1] != [n for n in grid.shape if n != 1]:
             Cube(np.broadcast_to(0j, shape), grid)  # refuses the shape, at no cost in memory
-        z = variables["z"].load().reshape(grid.shape)
+        z = stored.load().reshape(grid.shape)
         if z.dtype.kind != "c" and not z.any():
             z = z.astype(np.result_type(z.dtype, np.complex64))
         return Cube(z, grid)
+
+
+def _in_order(z: Variable, grid: Grid) -> Variable:
+    """Plain HDF5 has its axes as h5py wrote them, or in reverse from MATLAB or Julia."""
+    lengths = [n for n in grid.shape if n != 1]
+    if z.is_order_known or len(lengths) < 2 or [n for n in z.shape if n != 1] != lengths[::-1]:
+        return z
+    if lengths == lengths[::-1]:
+        raise InputError(
+            "it is plain HDF5, which does not say whether z's axes are stored in reverse, and "
+            "both orders fit. Save it with numpy.savez, or with MATLAB's save."
+        )
+    return Variable(z.shape[::-1], lambda: z.load().T)
+
+
+def _doubtful_units(grid: Grid) -> Iterator[str]:
+    """Indices or millimetres in the place of an axis give numbers that look right, and are not."""
+    x, f, t = (np.diff(np.sort(getattr(grid, name))) for name in AXIS_NAMES)
+    if x.size and x.min() > _WIDEST_WAVELENGTHS * grid.wavelength_m:
+        yield (
+            f"element_positions_m puts the nearest antennas {x.min() / grid.wavelength_m:.3g} "
+            "wavelengths apart. Unless they are in metres, every azimuth is wrong."
+        )
+    if f.size and f.max() < _NARROWEST_HZ:
+        yield (
+            f"subcarrier_offsets_hz has steps of {f.max():g} Hz at most. "
+            "Unless they are in hertz, every range is wrong."
+        )
+    if t.size and t.min() >= 1:
+        yield (
+            f"symbol_times_s has steps of {t.min():g} s or more. "
+            "Unless they are in seconds, every velocity is wrong."
+        )
 
 
 def _check_names(contents: Contents) -> None:

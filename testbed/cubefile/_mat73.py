@@ -47,4 +47,5 @@ def _inspect(root: Any, name: str) -> Variable:
         values = np.asarray(dataset[()])
         return (join(values["real"], values["imag"], parts[0]) if dtype.names else values).T
 
-    return Variable(dataset.shape[::-1], load)
+    is_matlabs = bool(root.userblock_size or dtype.names or "MATLAB_class" in dataset.attrs)
+    return Variable(dataset.shape[::-1], load, is_order_known=is_matlabs)

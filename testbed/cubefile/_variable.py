@@ -14,10 +14,14 @@ from testbed.errors import InputError
 
 @dataclass(frozen=True)
 class Variable:
-    """An array whose shape is known before any memory is spent on it."""
+    """An array whose shape is known before any memory is spent on it.
+
+    `is_order_known` is False where the file does not say whether its axes are stored in reverse.
+    """
 
     shape: tuple[int, ...]
     load: Callable[[], NDArray[Any]]
+    is_order_known: bool = True
 
 
 # Each name in a file, with the way to look at it. Those that a cube does not need stay untouched.

@@ -40,3 +40,7 @@ def test_a_function_in_the_current_folder_is_found(text):
 def test_a_wrong_name_says_what_to_do(text, said):
     with pytest.raises(InputError, match=said):
         resolve_method(text)
+
+
+def test_case_and_hyphens_do_not_matter_in_a_built_ins_name():
+    assert resolve_method("PI-2D MUSIC") == "pi-2dmusic"

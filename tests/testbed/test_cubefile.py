@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from testbed import Cube, Grid, InputError, estimate, load_cube, save_cube
 from testbed.cubefile._mat5 import open_mat5
 from testbed.cubefile._mat73 import open_mat73
+from testbed.grid import AXIS_NAMES
 
 
 def variables(shape=(2, 5, 3), dtype=np.complex128):
@@ -284,3 +285,27 @@ def test_a_spoilt_file_is_refused_or_read(tmp_path_factory, write, place, byte):
     assert cube.z.shape == Z.shape
     if write in (npz, npz_foreign, mat7):  # these carry checksums
         assert_same(cube, variables())
+
+
+def plain_variables(symbols):
+    z = np.arange(4 * 6 * symbols).reshape(4, 6, symbols) * 1j
+    axes = (np.arange(4) * 0.025, np.arange(6) * 60e3, np.arange(symbols) * 1e-3)
+    return {"z": z, "carrier_hz": 5.8e9, **dict(zip(AXIS_NAMES, axes, strict=True))}
+
+
+def test_plain_hdf5_is_never_transposed_in_silence(tmp_path):
+    for symbols in (5, 4):
+        with h5py.File(tmp_path / f"{symbols}.h5", "w") as file:
+            file.update(plain_variables(symbols))
+    assert_same(load_cube(tmp_path / "5.h5"), plain_variables(5))
+    with pytest.raises(InputError, match="both orders fit"):
+        load_cube(tmp_path / "4.h5")
+
+
+@pytest.mark.parametrize("name", AXIS_NAMES)
+def test_indices_in_the_place_of_an_axis_are_questioned(tmp_path, name):
+    given = plain_variables(5)
+    np.savez(tmp_path / "cube.npz", **{**given, name: np.arange(given[name].size)})
+    with pytest.warns(UserWarning, match=f"{name}.*Unless they are in") as caught:
+        load_cube(tmp_path / "cube.npz")
+    assert len(caught) == 1
