@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, asdict, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -73,7 +73,8 @@ class Calibration:
     @property
     def delay_s(self) -> RealArray:
         """Each channel's delay against the first's."""
-        return 2 * self._against_first()[0] / SPEED_OF_LIGHT_MPS
+        delays: RealArray = 2 * self._against_first()[0] / SPEED_OF_LIGHT_MPS
+        return delays
 
     @property
     def phase_deg(self) -> RealArray:
@@ -152,8 +153,6 @@ class Calibration:
         from calibration import _format
 
         fields = {name: getattr(self, name) for name in _format.CalibrationFile.model_fields}
-        fields["reference"] = asdict(self.reference)
-        fields["quality"] = self.quality and asdict(self.quality)
         return _format.dump(_format.CalibrationFile, **fields)
 
     @classmethod
@@ -162,7 +161,6 @@ class Calibration:
         from calibration import _format
 
         file = _format.load(_format.CalibrationFile, text, source)
-        file.reference.kind = file.reference.kind.strip().lower()
         try:
             return cls(
                 file.grid.grid(),
@@ -171,8 +169,8 @@ class Calibration:
                 signature_is_reference=file.signature_is_reference,
                 range_offset_m=file.range_offset_m,
                 latency_s=file.latency_s,
-                reference=Reference(**file.reference.model_dump()),
-                quality=Quality(**file.quality.model_dump()) if file.quality else None,
+                reference=file.reference,
+                quality=file.quality,
                 settings=file.settings,
                 settings_read_back=file.settings_read_back,
             )

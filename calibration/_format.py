@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
+from calibration._quality import Quality, Reference
 from testbed import Grid, InputError
 from testbed._arrays import ComplexArray
 from testbed._files import check_version
@@ -17,6 +18,7 @@ from testbed._text import parse_json
 from testbed._units import read_quantity
 
 VERSION = 1
+_UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
 _Scalar = bool | int | float | str | None
 
 
@@ -31,7 +33,13 @@ class _Table(BaseModel):
 
 def _with_numbers(value: Any, key: str = "") -> Any:
     """Text such as "5.8 GHz" as its number, under any key that ends in a unit."""
-    if isinstance(value, dict) and key in ("", "settings", "settings_read_back"):
+    if isinstance(value, dict) and key in (
+        "",
+        "reference",
+        "quality",
+        "settings",
+        "settings_read_back",
+    ):
         return {name: _with_numbers(inner, name or "?") for name, inner in value.items()}
     if not key.endswith(("_hz", "_m", "_s", "_deg", "_db")):
         return value
@@ -62,24 +70,9 @@ class Spectra(_Table):
         return pairs.view(np.complex128)[..., 0]
 
 
-class _Reference(_Table):
-    kind: str
-    azimuth_deg: float
-    range_m: float | None = None
-
-
-class _Quality(_Table):
-    frames: int
-    snr_db: float
-    phase_std_deg: float
-    echo_db: float
-    ripple_db: float
-    warnings: tuple[str, ...] = ()
-
-
 class CalibrationFile(_Table):
-    reference: _Reference
-    quality: _Quality | None = None
+    reference: Reference
+    quality: Quality | None = None
     settings: dict[str, _Scalar | list[_Scalar]] = Field(default_factory=dict)
     settings_read_back: dict[str, _Scalar | list[_Scalar]] = Field(default_factory=dict)
     latency_s: float | None
@@ -129,10 +122,11 @@ def load(model: type[File], text: str, source: object) -> File:
 
 def _explain(error: ValidationError) -> str:
     # A misspelt key is also a missing one, and its spelling is the more useful news.
-    first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    first = min(error.errors(), key=lambda found: found["type"] not in _UNKNOWN_KEY)
     key = ".".join(map(str, first["loc"]))
-    if first["type"] == "extra_forbidden":
-        known = [name for table in _Table.__subclasses__() for name in table.model_fields]
+    if first["type"] in _UNKNOWN_KEY:
+        tables = (Reference, Quality, *_Table.__subclasses__())
+        known = [name for table in tables for name in table.__annotations__]
         near = difflib.get_close_matches(str(first["loc"][-1])[:80].lower(), known, 1)
         cure = f"Did you mean {near[0]}?" if near else "Remove it."
         return f"{key:.80} is not a known key. {cure}"

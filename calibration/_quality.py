@@ -18,6 +18,7 @@ class Reference:
     range_m: float | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "kind", self.kind.strip().lower())
         check_choice("reference", self.kind, REFERENCES)
         check_span("azimuth_deg", self.azimuth_deg, -90, 90)
         check_span("range_m", self.range_m, 0, 1e5)

@@ -52,7 +52,7 @@ def calibrate(
     """
     if not isinstance(experiment, Experiment):
         experiment = load_experiment(experiment)
-    stated = Reference(kind=reference.strip().lower(), azimuth_deg=azimuth_deg, range_m=range_m)
+    stated = Reference(kind=reference, azimuth_deg=azimuth_deg, range_m=range_m)
     if stated.kind == "mover" and experiment.waveform.symbols < 8:
         raise InputError("A mover needs waveform.symbols of at least 8 to be told from the room.")
     staging = stage(experiment, stated) if experiment.radio.driver == "sim" else None

@@ -108,6 +108,8 @@ def test_numbers_may_be_text_with_a_unit(measured):
         (lambda t: t.update(version=2), "newer"),
         (lambda t: t.update(comment="x"), "comment is not a known key. Remove it"),
         (lambda t: t["grid"].update(carrier_hz="5.8 km"), "carrier_hz is '5.8 km', but takes"),
+        (lambda t: t["reference"].update(rang_m=3), "rang_m is not.*mean range_m"),
+        (lambda t: t["quality"].update(snr_db=float("inf")), r"quality\.snr_db is wrong"),
         (lambda t: t.pop("format"), "not a calibration file"),
         (lambda t: t.update(signatur=t.pop("signature")), "signatur is not.*mean signature"),
         (lambda t: t.pop("signature"), "signature is missing"),
