@@ -1,5 +1,6 @@
 """From raw samples to a cube: find the frame, demodulate it, and say what is wrong with it."""
 
-from testbed.receiver._receiver import Receiver, Reception
+from testbed.receiver._receiver import Receiver
+from testbed.receiver._reception import Reception
 
 __all__ = ["Receiver", "Reception"]

@@ -30,8 +30,8 @@ def judge(
     """
     if probe.shape[1] < _LEAST_GROUPS or frame.waveform.subcarriers < 4:
         return None
-    probe = probe * np.exp(-2j * np.pi * frequency_hz * times_s).astype(np.complex64)[:, None]
-    groups = _grouped(probe)
+    rows = np.ascontiguousarray(probe.swapaxes(1, 2)).reshape(-1, probe.shape[1])
+    groups = _grouped(rows * np.exp(-2j * np.pi * frequency_hz * times_s).astype(np.complex64))
     if groups is None:
         return None
     below = frame.waveform.subcarriers // 2
@@ -44,7 +44,7 @@ def judge(
     if not still:
         return None
 
-    lean = (groups[..., 0] * groups[..., 1].conj()).sum(axis=0)
+    lean = (groups[0::2] * groups[1::2].conj()).sum(axis=0)
     slips = np.angle(lean[1:] * lean[:-1].conj()) / radians
     drift, scatter = float(slips.sum()), float(np.median(np.abs(slips - np.median(slips))))
     is_alone = np.abs(lean).min() > 0.7 * np.abs(lean).max()  # else other echoes sway its timing
@@ -59,23 +59,25 @@ def judge(
 def _grouped(probe: ComplexArray) -> ComplexArray | None:
     """Means of enough symbols to be well above the noise, or None if the path is too weak."""
     symbols = probe.shape[1]
-    change = (np.abs(np.diff(probe, axis=1)) ** 2).sum(axis=(0, 2))
+    change = (np.abs(np.diff(probe, axis=1)) ** 2).sum(axis=0)
     noise = float(np.median(change)) / 2
-    signal = float((np.abs(probe) ** 2).sum(axis=(0, 2)).mean()) - noise
+    signal = float((np.abs(probe) ** 2).sum(axis=0).mean()) - noise
     if signal <= 0:
         return None
     size = max(1, math.ceil(_GROUP_SNR * noise / signal))
     if symbols // size < _LEAST_GROUPS:
         return None
+    if size == 1:
+        return probe
     edges = np.linspace(0, symbols, symbols // size + 1).astype(int)
-    groups: ComplexArray = np.add.reduceat(probe, edges[:-1], axis=1) / np.diff(edges)[:, None]
+    groups: ComplexArray = np.add.reduceat(probe, edges[:-1], axis=1) / np.diff(edges)
     return groups
 
 
 def _steps(groups: ComplexArray, lag: int) -> RealArray:
     """How far each group is from the one `lag` before, apart from the oscillators' phase."""
-    power = (np.abs(groups) ** 2).sum(axis=(0, 2))
-    overlap = np.abs((groups[:, lag:] * groups[:, :-lag].conj()).sum(axis=(0, 2)))
+    power = (np.abs(groups) ** 2).sum(axis=0)
+    overlap = np.abs((groups[:, lag:] * groups[:, :-lag].conj()).sum(axis=0))
     steps: RealArray = np.sqrt((power[lag:] + power[:-lag] - 2 * overlap).clip(0) / power.max())
     return steps
 

@@ -7,19 +7,21 @@ Delays in this file are in resolution cells.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import gammainccinv
 
 from testbed._arrays import ComplexArray, RealArray
-from testbed.receiver._offset import delay_profile
+from testbed.receiver._offset import delay_profile, taper
 from testbed.waveform import Frame
 
 _MAX_TRIES = 8
 _FLOOR = 1e-3  # of the strongest path's power
 _FALSE_PATH = 1e-9  # chance that noise passes, at each delay
 _STRONG = 10**-1.2  # of a neighbour's power: more than a filter's ripple gives
+_CLUTTER = 10**-1.7  # of the first path's power
 _APART_STRONG, _APART_WEAK = 0.3, 0.6  # closer paths are one
 _SWELL, _SPLIT_GAIN = 4.0, 6.0
 _RIPPLE_REACH, _ROLL_OFF_REACH = 8.0, 1.5
@@ -38,6 +40,18 @@ class _Fit:
     def powers(self) -> RealArray:
         powers: RealArray = (np.abs(self.amplitudes) ** 2).sum(axis=1)
         return powers
+
+
+def static_part(
+    z: ComplexArray, times_s: RealArray, frequency_hz: float
+) -> tuple[ComplexArray, float]:
+    """The part of `z[channel, symbol, subcarrier]` at that frequency, and its noise variance."""
+    weights = taper(times_s.size) / taper(times_s.size).sum()
+    static = (weights * np.exp(-2j * np.pi * frequency_hz * times_s)).astype(np.complex64) @ z
+    # Echoes fill a small part of the delays, so the median over all of them is noise.
+    along = taper(z.shape[2])
+    power = np.abs(np.fft.fft(static * along)) ** 2
+    return static, float(np.median(power)) / math.log(2) / float(along @ along)
 
 
 def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> tuple[float, float] | None:
@@ -59,9 +73,9 @@ def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> tuple[floa
     for _ in range(min(_MAX_TRIES, subcarriers // 4)):
         profile, delays = delay_profile(fit.residual.T, frame, 4)
         power, delays = (np.abs(profile / subcarriers) ** 2).sum(axis=0), delays / cell
-        for delay in (*tried, *fit.delays):
-            power[np.abs(delays - delay) < _APART_WEAK] = 0
-        if power.max() <= max(least, _FLOOR / 4 * fit.powers.max(initial=0)):
+        if fit.delays.size:
+            power = power * _may_matter(power, delays, fit, tried)
+        if power.max() <= least:
             break
         tried.append(delays[power.argmax()])
         larger = _refine(data, rates, np.append(fit.delays, tried[-1]), fit.skews, noise)
@@ -75,13 +89,28 @@ def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> tuple[floa
     return None
 
 
+def _may_matter(power: RealArray, delays: RealArray, fit: _Fit, tried: list[float]) -> RealArray:
+    """Where the residual may hold a strong path or an earlier one. Weak, late clutter is many
+    paths, and fitting it gains next to nothing."""
+    first = fit.delays.argmin()
+    after, share = delays - fit.delays[first], power / fit.powers[first]
+    mirrored = np.interp(fit.delays[first] - after, delays, power)
+    is_early = (after < 0) & (power > 2 * mirrored) & (power > _FLOOR / 2 * fit.powers.max())
+    # Two paths that were fitted as one leave little, on both sides. One try tells.
+    was_near = np.abs(np.array(tried[1:]) - fit.delays[first]) < _ROLL_OFF_REACH
+    is_near = (np.abs(after) < _ROLL_OFF_REACH) & (share > _CLUTTER / 10) & ~was_near.any()
+    is_new = np.abs(delays[:, None] - [*tried, *fit.delays]).min(axis=1) >= _APART_WEAK
+    matters: RealArray = is_new & ((share > _CLUTTER) | is_early | is_near)
+    return matters
+
+
 def _refine(
     data: ComplexArray, rates: ComplexArray, delays: RealArray, skews: RealArray, noise: float
 ) -> _Fit | None:
     """Gauss-Newton on the delays and skews, with the amplitudes in closed form."""
     prior = noise / (2 * _CHANNEL_SPREAD**2)
     paths = delays.size
-    for _ in range(12):
+    for _ in range(8):
         if np.diff(np.sort(delays)).min(initial=1) < _APART_STRONG / 2:
             return None
         aligned = data * np.exp(-np.outer(rates, skews))

@@ -2,9 +2,14 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import replace
+
 import numpy as np
 
 from testbed._arrays import ComplexArray, RealArray
+from testbed.capture import Flag
+from testbed.receiver._reception import Reception
 
 _LEAST_PILE = 12  # a repeating frame holds its own peak a few times
 _PILE_SHARE = 0.03  # of the samples just under the peak; clipping at 4σ gives 0.05
@@ -17,7 +22,24 @@ def peaks_of(samples: ComplexArray) -> RealArray:
     return peaks
 
 
-def clipped_channels(samples: ComplexArray, peaks: RealArray, bits: int | None) -> list[int]:
+def with_levels(
+    reception: Reception, samples: ComplexArray, peaks: RealArray, bits: int | None
+) -> Reception:
+    levels = tuple(20 * math.log10(peak) if peak else -math.inf for peak in peaks)
+    reception = replace(reception, peak_dbfs=levels)
+    if clipped := _clipped_channels(samples, peaks, bits):
+        reception = reception._with(
+            Flag.CLIPPED,
+            f"The converter clips on array elements {clipped}. "
+            "Lower rx_gain_db or raise tx_attenuation_db.",
+        )
+    if peaks.any() and not peaks.all():
+        silent = np.flatnonzero(peaks == 0).tolist()
+        reception = reception._with(Flag.NO_SYNC, f"Array elements {silent} give only zeros.")
+    return reception
+
+
+def _clipped_channels(samples: ComplexArray, peaks: RealArray, bits: int | None) -> list[int]:
     """A known converter clips at its last code. An unknown one piles samples up at their peak."""
     if bits is not None:
         return [int(channel) for channel in np.flatnonzero(peaks >= 1 - 2.0 ** (1 - min(bits, 12)))]

@@ -8,7 +8,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from testbed._arrays import ComplexArray, RealArray
+from testbed._arrays import ComplexArray
 from testbed._checks import check_choice
 from testbed.capture import Capture, Flag, ordered
 from testbed.cube import Cube
@@ -23,41 +23,14 @@ from testbed.receiver._demodulate import (
     demodulate,
     place_symbols,
 )
-from testbed.receiver._direct_path import direct_delay
-from testbed.receiver._levels import clipped_channels, peaks_of
-from testbed.receiver._offset import static_frequency_hz, taper
+from testbed.receiver._direct_path import direct_delay, static_part
+from testbed.receiver._levels import peaks_of, with_levels
+from testbed.receiver._offset import static_frequency_hz
+from testbed.receiver._reception import NO_CUBE, Reception
 from testbed.waveform import Frame
 
 _WINDOW_SLACK = 1.0  # samples by which range zero may miss the windows before they are placed again
 _BLUR_CYCLES = 0.02  # of offset left within one average
-_NO_TARGETS = {Flag.OVERFLOW, Flag.NO_SYNC}
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Reception:
-    """An uncalibrated cube, and what the receiver learned on the way.
-
-    `cube` is None where samples are missing or the frame was not found. It begins with the frame's
-    OFDM symbol `first_symbol`, and goes round the cycle. `direct_path` says that range zero is the
-    direct path, which is known to `range_zero_std_m`; `latency_s` is then its delay after the
-    radio's time base, if the radio has one. `frequency_offset_hz` was removed. `peak_dbfs` has one
-    entry a channel.
-    """
-
-    cube: Cube | None = None
-    flags: tuple[Flag, ...] = ()
-    notes: tuple[str, ...] = ()
-    peak_dbfs: tuple[float, ...] = ()
-    direct_path: bool = False
-    range_zero_std_m: float = 0.0
-    latency_s: float | None = None
-    frequency_offset_hz: float = 0.0
-    first_symbol: int = 0
-
-    def _with(self, flag: Flag | None, note: str) -> Reception:
-        flags = ordered([*self.flags, flag] if flag else self.flags)
-        cube = None if _NO_TARGETS.intersection(flags) else self.cube
-        return replace(self, cube=cube, flags=flags, notes=(*self.notes, note))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,8 +63,8 @@ class Receiver:
         peaks = peaks_of(samples)
         if not np.isfinite(peaks).all():
             return reception._with(Flag.DAMAGED, "The samples hold NaN or infinity.")
-        reception = _with_levels(reception, samples, peaks, capture.bits)
-        if _NO_TARGETS.intersection(reception.flags):
+        reception = with_levels(reception, samples, peaks, capture.bits)
+        if NO_CUBE.intersection(reception.flags):
             return reception
         if peaks.max() and not 1e-6 < peaks.max() < 1e5:  # squares must fit in single precision
             samples = (samples.astype(complex) / peaks.max()).astype(np.complex64)
@@ -160,7 +133,7 @@ class Receiver:
             )
             if found_hz is None:
                 return None
-            path = direct_delay(*_static(taken.z, times_s, found_hz - offset_hz), frame)
+            path = direct_delay(*static_part(taken.z, times_s, found_hz - offset_hz), frame)
             if path is None:
                 return None
             delay, doubt = path
@@ -248,34 +221,7 @@ class Receiver:
 
 
 def _too_short(reception: Reception, capture: Capture, frame: Frame) -> Reception:
-    if {Flag.DAMAGED, *_NO_TARGETS}.intersection(reception.flags):
+    if {Flag.DAMAGED, *NO_CUBE}.intersection(reception.flags):
         return reception
     count = capture.samples.shape[1]
     return reception._with(Flag.OVERFLOW, f"Only {count:,} of {frame.length:,} samples arrived.")
-
-
-def _with_levels(
-    reception: Reception, samples: ComplexArray, peaks: RealArray, bits: int | None
-) -> Reception:
-    levels = tuple(20 * math.log10(peak) if peak else -math.inf for peak in peaks)
-    reception = replace(reception, peak_dbfs=levels)
-    if clipped := clipped_channels(samples, peaks, bits):
-        reception = reception._with(
-            Flag.CLIPPED,
-            f"The converter clips on array elements {clipped}. "
-            "Lower rx_gain_db or raise tx_attenuation_db.",
-        )
-    if peaks.any() and not peaks.all():
-        silent = np.flatnonzero(peaks == 0).tolist()
-        reception = reception._with(Flag.NO_SYNC, f"Array elements {silent} give only zeros.")
-    return reception
-
-
-def _static(z: ComplexArray, times_s: RealArray, frequency_hz: float) -> tuple[ComplexArray, float]:
-    """The part of `z[channel, symbol, subcarrier]` at that frequency, and its noise variance."""
-    weights = taper(times_s.size) / taper(times_s.size).sum()
-    static = (weights * np.exp(-2j * np.pi * frequency_hz * times_s)).astype(np.complex64) @ z
-    # Echoes fill a small part of the delays, so the median over all of them is noise.
-    along = taper(z.shape[2])
-    power = np.abs(np.fft.fft(static * along)) ** 2
-    return static, float(np.median(power)) / math.log(2) / float(along @ along)
