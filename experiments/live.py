@@ -22,7 +22,7 @@ from experiments.run_folder import RunWriter, check_free
 from experiments.session import Session
 from radio import Radio
 from testbed import Capture, IsacError
-from testbed._checks import check_span
+from testbed._checks import check_count
 from testbed._files import PathLike
 
 __all__ = ["run"]
@@ -61,7 +61,7 @@ def run(
 
     A slow disk or estimator lengthens the pauses between frames, and never touches one.
     """
-    check_span("frames", frames, 1)
+    check_count("frames", frames, 1)
     pipeline = build_pipeline(
         as_experiment(experiment),
         calibration,

@@ -108,8 +108,16 @@ class Pipeline:
         if experiment.estimate.range_zero != "auto" or capture.frame_start is None:
             return experiment.estimate.range_zero
         if experiment.radio.driver != "sim":
-            return "auto"
+            return "time-base" if self._was_calibrated_without_a_direct_path else "auto"
         return "time-base" if experiment.scene.leakage_snr_db is None else "direct-path"
+
+    @property
+    def _was_calibrated_without_a_direct_path(self) -> bool:
+        """Left to choose, the receiver would then take the first still target for one."""
+        known = self.calibration
+        if known is None or known.quality is None:  # not measured
+            return False
+        return known.signature is None and known.latency_s is not None
 
     def _targets(self, cube: Cube, reception: Reception) -> tuple[Cube, Estimate]:
         """`ml` looks first, since fast targets' interference can only be removed once known."""

@@ -1,20 +1,17 @@
 """Range zero: the earliest significant path of the static scene, since a wall can be stronger.
 
-Paths are added one by one and refined together. Each channel has its own delay and its own
-amplitudes, so no calibration is needed, and the answer is the plain mean over the channels.
+Paths are added one by one and refined together. The answer is the plain mean over the channels.
 Delays in this file are in resolution cells.
 """
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import gammainccinv
 
 from testbed._arrays import ComplexArray, RealArray
-from testbed.receiver._offset import delay_profile, taper
+from testbed.receiver._paths import Paths, across_band, with_path
+from testbed.receiver._profile import delay_profile
 from testbed.waveform import Frame
 
 _MAX_TRIES = 8
@@ -24,34 +21,9 @@ _STRONG = 10**-1.2  # of a neighbour's power: more than a filter's ripple gives
 _CLUTTER = 10**-1.7  # of the first path's power
 _APART_STRONG, _APART_WEAK = 0.3, 0.6  # closer paths are one
 _SWELL, _SPLIT_GAIN = 4.0, 6.0
-_RIPPLE_REACH, _ROLL_OFF_REACH = 8.0, 1.5
+_RIPPLE_REACH, _ROLL_OFF_REACH = 8.0, 1.6
+_UNEVEN = 0.1  # RMS of a gain across the band; a second path at -17 dB gives as much
 _CLUTTER_PULL = 0.09  # RMS over random rooms, against the amplitude of the clutter
-_CHANNEL_SPREAD = 0.2  # expected of the channels' own delays
-
-
-@dataclass(frozen=True)
-class _Fit:
-    delays: RealArray  # one a path
-    skews: RealArray  # one a channel, with a mean of zero
-    amplitudes: ComplexArray  # (path, channel)
-    residual: ComplexArray  # (subcarrier, channel), with the skews taken off
-
-    @property
-    def powers(self) -> RealArray:
-        powers: RealArray = (np.abs(self.amplitudes) ** 2).sum(axis=1)
-        return powers
-
-
-def static_part(
-    z: ComplexArray, times_s: RealArray, frequency_hz: float
-) -> tuple[ComplexArray, float]:
-    """The part of `z[channel, symbol, subcarrier]` at that frequency, and its noise variance."""
-    weights = taper(times_s.size) / taper(times_s.size).sum()
-    static = (weights * np.exp(-2j * np.pi * frequency_hz * times_s)).astype(np.complex64) @ z
-    # Echoes fill a small part of the delays, so the median over all of them is noise.
-    along = taper(z.shape[2])
-    power = np.abs(np.fft.fft(static * along)) ** 2
-    return static, float(np.median(power)) / math.log(2) / float(along @ along)
 
 
 def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> tuple[float, float] | None:
@@ -68,7 +40,7 @@ def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> tuple[floa
     noise = max(noise, 1e-7 * float(np.vdot(data, data).real) / channels)
     least = noise / subcarriers * gammainccinv(channels, _FALSE_PATH)
 
-    fit = _Fit(np.zeros(0), np.zeros(channels), np.zeros((0, channels)), data)
+    fit = Paths.none(data)
     tried: list[float] = []
     for _ in range(min(_MAX_TRIES, subcarriers // 4)):
         profile, delays = delay_profile(fit.residual.T, frame, 4)
@@ -78,18 +50,18 @@ def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> tuple[floa
         if power.max() <= least:
             break
         tried.append(delays[power.argmax()])
-        larger = _refine(data, rates, np.append(fit.delays, tried[-1]), fit.skews, noise)
+        larger = with_path(fit, tried[-1], data, rates, noise)
         if larger is not None and _is_resolved(larger) and _is_earned(larger, fit, power.max()):
             fit = larger
 
     for path in np.argsort(fit.delays):
         significant = fit.powers[path] > max(least, _FLOOR * fit.powers.max())
         if significant and not _is_ripple(fit, rates, path):
-            return _middle_of_twins(fit, path) * cell, _doubt(fit, path, noise) * cell
+            return _place(fit, rates, path) * cell, _doubt(fit, path, noise) * cell
     return None
 
 
-def _may_matter(power: RealArray, delays: RealArray, fit: _Fit, tried: list[float]) -> RealArray:
+def _may_matter(power: RealArray, delays: RealArray, fit: Paths, tried: list[float]) -> RealArray:
     """Where the residual may hold a strong path or an earlier one. Weak, late clutter is many
     paths, and fitting it gains next to nothing."""
     first = fit.delays.argmin()
@@ -104,54 +76,14 @@ def _may_matter(power: RealArray, delays: RealArray, fit: _Fit, tried: list[floa
     return matters
 
 
-def _refine(
-    data: ComplexArray, rates: ComplexArray, delays: RealArray, skews: RealArray, noise: float
-) -> _Fit | None:
-    """Gauss-Newton on the delays and skews, with the amplitudes in closed form."""
-    prior = noise / (2 * _CHANNEL_SPREAD**2)
-    paths = delays.size
-    for _ in range(8):
-        if np.diff(np.sort(delays)).min(initial=1) < _APART_STRONG / 2:
-            return None
-        aligned = data * np.exp(-np.outer(rates, skews))
-        steering = np.exp(np.outer(rates, delays))
-        slopes = rates[:, None] * steering
-        solved = np.linalg.solve(
-            steering.conj().T @ steering, steering.conj().T @ np.hstack([aligned, slopes])
-        )
-        amplitudes = solved[:, :-paths]
-        fit = _Fit(delays, skews, amplitudes, aligned - steering @ amplitudes)
-        slopes -= steering @ solved[:, -paths:]
-        pulls = (amplitudes.conj() * (slopes.conj().T @ fit.residual)).real
-        curves = (amplitudes.T.conj()[:, :, None] * (slopes.conj().T @ slopes)) * amplitudes.T[
-            :, None
-        ]
-        cross = curves.real.sum(axis=2)  # a skew moves every path of its channel
-        curvature = np.block(
-            [
-                [curves.real.sum(axis=0) + 1e-3 * prior * np.eye(paths), cross.T],
-                [cross, np.diag(cross.sum(axis=1) + prior)],
-            ]
-        )
-        pull = np.concatenate([pulls.sum(axis=1), pulls.sum(axis=0) - prior * skews])
-        step = np.linalg.solve(curvature, pull)
-        # A weak path's place matters less, so it need not settle as well.
-        weights = np.append(np.sqrt(fit.powers / fit.powers.max()), np.ones(skews.size))
-        if np.abs(step * weights).max() < 3e-4:
-            break
-        step /= max(1, 4 * np.abs(step).max())
-        delays, skews = delays + step[:paths], skews + step[paths:]
-    return fit
-
-
-def _is_resolved(fit: _Fit) -> bool:
+def _is_resolved(fit: Paths) -> bool:
     order = np.argsort(fit.delays)
     ratios = fit.powers[order][1:] / fit.powers[order][:-1]
     alike = (ratios > _STRONG) & (ratios < 1 / _STRONG)
     return bool((np.diff(fit.delays[order]) > np.where(alike, _APART_STRONG, _APART_WEAK)).all())
 
 
-def _is_earned(larger: _Fit, fit: _Fit, peak: float) -> bool:
+def _is_earned(larger: Paths, fit: Paths, peak: float) -> bool:
     """Splitting a strong path in two always fits clutter a little better. A true split leaves
     almost nothing."""
     if not fit.delays.size:
@@ -164,26 +96,32 @@ def _is_earned(larger: _Fit, fit: _Fit, peak: float) -> bool:
     return bool(not is_split or gain**2 > _SPLIT_GAIN)
 
 
-def _is_ripple(fit: _Fit, rates: ComplexArray, path: int) -> bool:
+def _is_ripple(fit: Paths, rates: ComplexArray, path: int) -> bool:
     """A filter's ripple gives every path a pair of echoes, one early and one late."""
     parts = np.exp(np.outer(rates, fit.delays))
-    for parent in np.flatnonzero((fit.powers > fit.powers[path]) & (fit.delays > fit.delays[path])):
-        lead = fit.delays[parent] - fit.delays[path]
-        share = fit.powers[path] / fit.powers[parent]
-        if lead > _RIPPLE_REACH or (share > _STRONG and lead > _ROLL_OFF_REACH):
-            continue
+    shares = fit.powers[path] / fit.powers
+    for parent in np.flatnonzero((shares < _STRONG) & (fit.delays > fit.delays[path])):
+        lead, share = fit.delays[parent] - fit.delays[path], shares[parent]
         if lead < 1 and share < _STRONG / 4:
             return True
-        others = np.delete(np.arange(fit.delays.size), [path, int(parent)])
-        rest = fit.residual + parts[:, others] @ fit.amplitudes[others]
-        late = np.exp(-rates * (fit.delays[parent] + lead)) @ rest / rates.size
+        mirror = fit.delays[parent] + lead
+        there = np.abs(fit.delays - mirror) < 1  # the others would add only their sidelobes
+        there[parent] = False
+        rest = fit.residual + parts[:, there] @ fit.amplitudes[there]
+        # Ripples of several periods blur the pair, so look around the mirror image too.
+        around = mirror + np.linspace(-0.5, 0.5, 5)
+        echoes = np.exp(-np.outer(around, rates)) @ rest / rates.size
+        late = (np.abs(echoes) ** 2).sum(axis=1) / fit.powers[path]
+        if lead > _RIPPLE_REACH:
+            if late[2] > 0.5 and late.max() < 2:  # so fine a ripple is rare: ask for a true twin
+                return True
         # Clutter may hide the late echo, so a weaker path needs a cleaner proof that it has none.
-        if np.vdot(late, late).real > min(25 * share, 0.3) * fit.powers[path]:
+        elif late.max() > min(25 * share, 0.15):
             return True
     return False
 
 
-def _doubt(fit: _Fit, path: int, noise: float) -> float:
+def _doubt(fit: Paths, path: int, noise: float) -> float:
     """Clutter within the direct path's own cell pulls it, and is judged by the clutter beyond."""
     subcarriers, channels = fit.residual.shape
     unfitted = float(np.vdot(fit.residual, fit.residual).real) / subcarriers - noise * channels
@@ -194,9 +132,18 @@ def _doubt(fit: _Fit, path: int, noise: float) -> float:
     return float(np.sqrt(variance * crowding / fit.powers[path]))
 
 
-def _middle_of_twins(fit: _Fit, path: int) -> float:
-    """A filter's roll-off makes one path look like two equal ones, in phase on every channel."""
-    gaps = fit.delays - fit.delays[path]
-    unlike = (np.abs(fit.amplitudes - fit.amplitudes[path]) ** 2).sum(axis=1) / fit.powers[path]
-    twins = (gaps >= 0) & (gaps < 0.85) & (unlike < 0.15)
-    return float(np.average(fit.delays[twins], weights=np.sqrt(fit.powers[twins])))
+def _place(fit: Paths, rates: ComplexArray, path: int) -> float:
+    """The path's delay. Neighbours that together leave the gain flat are one path, bent."""
+    near = np.abs(fit.delays - fit.delays[path]) < _ROLL_OFF_REACH
+    strong = near & (fit.powers > _STRONG * fit.powers[near].max())
+    if strong.sum() < 2 or not strong[path]:
+        return float(fit.delays[path])
+    anchor = fit.delays[near][fit.powers[near].argmax()]
+    near |= np.abs(fit.delays - anchor) < _ROLL_OFF_REACH
+    own = fit.residual + np.exp(np.outer(rates, fit.delays[near])) @ fit.amplitudes[near]
+    places = anchor + np.linspace(-1, 1, 129)
+    peaks = places[np.abs(np.exp(-np.outer(places, rates)) @ own).argmax(axis=0)]
+    basis = np.linalg.qr(np.vander(across_band(rates), 6))[0]
+    gains = np.abs(basis @ (basis.T @ (own * np.exp(-np.outer(rates, peaks)))))
+    is_flat = gains.var(axis=0).sum() < _UNEVEN**2 * (gains.mean(axis=0) ** 2).sum()
+    return float(peaks.mean() if is_flat else fit.delays[path])

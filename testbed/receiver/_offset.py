@@ -6,6 +6,7 @@ Nothing arrives before the direct path, so the earliest echo tells an offset fro
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,14 +14,19 @@ import scipy.fft
 from scipy.special import gammainccinv
 
 from testbed._arrays import ComplexArray, RealArray
+from testbed.receiver._direct_path import direct_delay
+from testbed.receiver._profile import delay_profile, static_part, taper
 from testbed.waveform import Frame
 
 _FLOOR = 10**-3.5  # of the strongest echo; above the tapers' sidelobes
 _FALSE_PEAK = 1e-9  # chance that noise passes, in each cell
 _SAME_DELAY_CELLS = 0.75
-_STILL_CELLS, _STILL_HZ = 0.25, 5.0  # one board's synthesisers differ by a few hertz
-_RIVAL = 10**-1.5  # a static echo this far below a mover beside it is still the direct path
+_STILL_CELLS, STILL_HZ = 0.25, 5.0  # one board's synthesisers differ by a few hertz
+_RIVAL = 10**-2.0  # a static echo this far below a mover beside it is still the direct path
 _DOMINANT = 10.0
+_MERGED_CELLS, _AHEAD_CELLS = 2.5, 0.2  # the taper merges paths this close; a lead that counts
+_LEAKAGE = 100.0  # SNR of a subcarrier of one symbol: no mover is so strong with nothing before it
+_FAINT = 4.0  # SNR of a cube sample: a lone echo below it is more likely a mover than leakage
 _CHANNELS_USED = 4
 
 
@@ -29,33 +35,6 @@ class _Peak:
     power: float
     row: int  # of the map, in half cells of delay
     frequency_hz: float
-
-
-def taper(count: int) -> RealArray:
-    return np.hamming(count + 2)[1:-1].astype(np.float32)
-
-
-def delay_profile(
-    values: ComplexArray, frame: Frame, parts: int, *, tapered: bool = False
-) -> tuple[ComplexArray, RealArray]:
-    """`values` along their last axis at the delays, in samples, where the direct path may be.
-
-    The delays are about `parts` to a cell, and reach past the prefix on both sides of zero.
-    """
-    size = scipy.fft.next_fast_len(parts * (int(np.ptp(frame.bins)) + 1))
-    padded = np.zeros((*values.shape[:-1], size), values.dtype)
-    padded[..., frame.bins] = values
-    if tapered:
-        if frame.waveform.dc == "null":  # the gap would raise every sidelobe
-            padded[..., 0] = (padded[..., 1] + padded[..., -1]) / 2
-        band = np.arange(frame.bins[0], frame.bins[-1] + 1)
-        weights = np.zeros(size, np.float32)
-        weights[band] = taper(band.size)
-        padded *= weights
-    step = frame.fft_size / size
-    reach = min(math.ceil(2 * frame.prefix_samples / step) + parts, (size - 1) // 2)
-    steps = np.arange(-reach, reach + 1)
-    return scipy.fft.ifft(padded, norm="forward", overwrite_x=True)[..., steps], steps * step
 
 
 def static_frequency_hz(
@@ -70,8 +49,8 @@ def static_frequency_hz(
     """The frequency of the direct path in `z[channel, symbol, subcarrier]`, or None without one.
 
     `removed_hz` was already taken off `z`. Behind a `converter` any offset is expected. Without
-    one, an offset is accepted if a whole room of echoes shares it, or with `insist` if the
-    dominant echoes do.
+    one, an offset is accepted if the dominant echoes share it and look like leakage or a room.
+    With `insist`, there being no time base, they need only be more than one faint echo.
     """
     if times_s.size < 2:
         return removed_hz if converter else 0.0
@@ -81,8 +60,11 @@ def static_frequency_hz(
     peaks, noise = _peaks(profile, cell_hz, removed_hz)
     if not peaks:
         return None
-    first_row = min(peak.row for peak in peaks)
-    early = [peak for peak in peaks if peak.row - first_row <= 2 * _SAME_DELAY_CELLS]
+    early = _earliest(
+        peaks,
+        cell_hz,
+        lambda peak: _onset(*static_part(z, times_s, peak.frequency_hz - removed_hz), frame),
+    )
 
     def measure(peak: _Peak) -> tuple[float, float]:
         near_hz = peak.frequency_hz - removed_hz
@@ -91,7 +73,7 @@ def static_frequency_hz(
 
     if converter:
         return measure(early[0])[0]
-    still_hz = max(_STILL_CELLS * cell_hz, _STILL_HZ)
+    still_hz = max(_STILL_CELLS * cell_hz, STILL_HZ)
     for peak in early:
         if peak.power > _RIVAL * early[0].power and abs(peak.frequency_hz) < still_hz + cell_hz / 2:
             found_hz, doubt_hz = measure(peak)
@@ -99,10 +81,40 @@ def static_frequency_hz(
                 return found_hz if abs(found_hz) > doubt_hz else 0.0
     alike = [abs(peak.frequency_hz - early[0].frequency_hz) < 0.75 * cell_hz for peak in peaks]
     others = [peak.power for peak, same in zip(peaks, alike, strict=True) if not same]
+    gain = len(profile) * z.shape[2] * float(taper(times_s.size).sum()) ** 2 / 1.36  # the taper's
+    snr = peaks[0].power / max(gain * noise, 1e-300)
     is_a_room = peaks[0] == early[0] and sum(alike) >= 3
-    if (insist or is_a_room) and peaks[0].power > _DOMINANT * max(others, default=0):
+    is_leakage = snr > _LEAKAGE * frame.waveform.average
+    will_do = is_a_room or is_leakage or (insist and (snr > _FAINT or len(peaks) > 1))
+    if will_do and peaks[0].power > _DOMINANT * max(others, default=0):
         return measure(early[0])[0]
     return None
+
+
+def _earliest(
+    peaks: list[_Peak], cell_hz: float, onset: Callable[[_Peak], tuple[float, float]]
+) -> list[_Peak]:
+    """The peaks that may be the direct path, likeliest first.
+
+    The map merges a direct path with a stronger wall behind it, and hardly tells it from a stronger
+    mover. So where a weaker peak seems to lead, the paths at both frequencies are resolved.
+    """
+    first_row = min(peak.row for peak in peaks)
+    near = [peak for peak in peaks if peak.row - first_row <= 2 * _MERGED_CELLS]
+    early = [peak for peak in near if peak.row - first_row <= 2 * _SAME_DELAY_CELLS]
+    leader, strongest = next(peak for peak in near if peak.row == first_row), near[0]
+    if abs(leader.frequency_hz - strongest.frequency_hz) < 2 * cell_hz:
+        return early
+    leads = onset(leader)[1] + _AHEAD_CELLS < onset(strongest)[0]
+    likeliest = leader if leads else strongest
+    return [likeliest, *(peak for peak in early if peak != likeliest)]
+
+
+def _onset(part: ComplexArray, noise: float, frame: Frame) -> tuple[float, float]:
+    """The span, in cells, in which the first path of `part` lies."""
+    delay, doubt = direct_delay(part, noise, frame) or (math.inf, 0.0)
+    cells = frame.waveform.subcarriers / frame.fft_size
+    return (delay - 2 * doubt) * cells, (delay + 2 * doubt) * cells
 
 
 def _peaks(profile: ComplexArray, cell_hz: float, removed_hz: float) -> tuple[list[_Peak], float]:

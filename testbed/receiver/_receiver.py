@@ -23,9 +23,10 @@ from testbed.receiver._demodulate import (
     demodulate,
     place_symbols,
 )
-from testbed.receiver._direct_path import direct_delay, static_part
+from testbed.receiver._direct_path import direct_delay
 from testbed.receiver._levels import peaks_of, with_levels
-from testbed.receiver._offset import static_frequency_hz
+from testbed.receiver._offset import STILL_HZ, static_frequency_hz
+from testbed.receiver._profile import static_part
 from testbed.receiver._reception import NO_CUBE, Reception
 from testbed.waveform import Frame
 
@@ -147,6 +148,12 @@ class Receiver:
             range_zero_std_m=doubt / frame.sample_rate_hz * SPEED_OF_LIGHT_MPS / 2,
             frequency_offset_hz=offset_hz,
         )
+        if abs(offset_hz) > max(slack_hz, STILL_HZ) and not self.converter:
+            reception = reception._with(
+                None,
+                f"The direct path is {offset_hz:+.0f} Hz off the carrier, which was removed. "
+                "If that echo is a mover instead, ranges and velocities count from it.",
+            )
         return self._finish(reception, taken, start - taken.start, offset_hz, lock), start
 
     def _demodulate(
@@ -210,7 +217,8 @@ class Receiver:
         if lock is not None:
             return (
                 "There are echoes, but no static direct path before them to mark range zero. "
-                "Let some of the transmitted signal reach the receiver directly."
+                "Let some of the transmitted signal reach the receiver directly. If a recording "
+                'begins with the frame, set estimate.range_zero to "time-base".'
             )
         if acquire(samples.conj(), self.frame, quick=True):
             return "The frame arrives with its spectrum mirrored. Change radio.inverted_spectrum."

@@ -27,7 +27,7 @@ MOVERS = (
     Echo(azimuth_deg=-35, range_m=70, velocity_mps=-22, snr_db=-3),
 )
 FAULTS = FrontEnd(
-    latency_s=1.3e-6, wander_deg=3, frequency_offset_hz=4, dc_offset_dbfs=-45, iq_image_db=-40
+    latency_s=1.3e-6, wander_deg=3, frequency_offset_hz=40, dc_offset_dbfs=-45, iq_image_db=-40
 )
 ROOM = Scene(targets=MOVERS, seed=3, leakage_snr_db=35, clutter=4, front_end=FAULTS)
 STEADY = {"real_time": False}

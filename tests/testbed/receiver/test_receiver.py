@@ -245,3 +245,30 @@ def test_broken_captures_are_flagged_and_wrong_ones_refused(air):
         receive(replace(capture, sample_rate_hz=20e6))
     with pytest.raises(InputError, match="share no time base"):
         receive(capture, range_zero="time-base")
+
+
+@pytest.mark.parametrize("converter", [False, True])
+@pytest.mark.parametrize(
+    "near",
+    [[(5, 15, 3000)], [(6, 24, -3000)], [(10, 10, 0), (1, -18, 3000)]],
+    ids=["strong mover", "stronger mover", "weak mover before a wall"],
+)
+def test_a_mover_beside_the_direct_path_does_not_take_its_place(air, near, converter):
+    capture = replace(air(FRAME, [DIRECT, *near], 555.2), frame_start=0.0)
+    reception = receive(capture, range_zero="direct-path", converter=converter)
+    assert reception.flags == ()
+    assert reception.frequency_offset_hz == pytest.approx(0, abs=20)
+    assert reception.latency_s * RATE_HZ == pytest.approx(555.2, abs=0.1)
+
+
+def test_strong_leakage_off_frequency_is_no_mover_even_with_a_time_base(air):
+    paths = [(0, 0, 700), (40, -40, 2700)]
+    reception = receive(replace(air(FRAME, paths, 640.0, snr_db=35), frame_start=600.0))
+    assert_finds_the_mover(reception, range_m=0.2, frequency_hz=10)
+    assert "+700 Hz" in reception.notes[0]
+
+
+def test_a_faint_lone_mover_is_not_taken_for_the_direct_path(air):
+    reception = receive(air(FRAME, [(40, 0, 2000)], 50.0, snr_db=-5))
+    assert reception.flags == (Flag.NO_SYNC,)
+    assert "time-base" in reception.notes[0]
