@@ -13,6 +13,7 @@ from experiments._foreign import ForeignFrames
 from experiments._inputs import as_experiment, build_pipeline
 from experiments._methods import method_name
 from experiments._mixups import Kind, expecting
+from experiments._stray_frame import StrayFrame
 from experiments._threads import thread_count, threaded_map
 from experiments._workers import check_workers, ordered_map
 from experiments.experiment import Experiment
@@ -46,7 +47,7 @@ class Playback:
         group: bool | None = None,
     ) -> None:
         given = None if experiment is None else as_experiment(experiment)
-        self._source: RunReader | ForeignFrames
+        self._source: RunReader | ForeignFrames | StrayFrame
         self._notes: tuple[str, ...] = ()
         only = None
         if (found := find_run(Path(path))) is not None:
@@ -65,7 +66,8 @@ class Playback:
             with expecting(Kind.RECORDING, path):
                 if given is None:
                     raise _needs_experiment(path)
-                self._source = ForeignFrames(path, given)
+                foreign = ForeignFrames(path, given)  # refuses what does not fit the experiment
+            self._source = StrayFrame.at(path, len(given.radio.rx_channels)) or foreign
         self._frames: Sequence[int] = range(len(self._source))
         if only is not None:
             self._frames = self._frames[only : only + 1]

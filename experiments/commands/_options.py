@@ -50,9 +50,12 @@ Threads = Annotated[
     int | None, typer.Option(metavar="N", help="Threads that process frames. [default: one a core]")
 ]
 Recording = Annotated[
-    Path, typer.Argument(metavar="RUN", help="A run's folder, or a SigMF recording.")
+    Path, typer.Argument(metavar="PATH", help="A run's folder, or a SigMF recording.")
 ]
 OtherExperiment = Annotated[
     Path | None,
-    typer.Option(metavar="FILE", help="Use this file's processing, array and [[truth]] entries."),
+    typer.Option(
+        metavar="FILE",
+        help="What was sent, for another tool's file. For a run: new processing, array, truth.",
+    ),
 ]

@@ -28,7 +28,8 @@ def export(
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="PATH", help="A folder, or a .csv file for no cubes. [default: RUN-export]"
+            metavar="PATH",
+            help="A folder, or a .csv file for no cubes. [default: the run's name-export]",
         ),
     ] = None,
     cubes: Annotated[

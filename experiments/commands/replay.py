@@ -1,28 +1,21 @@
 """`isac replay`: the live run's processing, on a recording."""
 
 from collections.abc import Iterable
-from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from experiments.commands import _options
+from experiments.commands._playback import with_playback
+
+if TYPE_CHECKING:
+    from experiments.playback import Playback
 
 
+@with_playback
 def replay(
-    path: Annotated[
-        Path, typer.Argument(metavar="PATH", help="A run's folder, or a SigMF recording.")
-    ],
-    experiment: Annotated[
-        Path | None,
-        typer.Option(metavar="FILE", help="What was transmitted. Another tool's file needs it."),
-    ] = None,
-    calibration: _options.CalibrationFile = None,
-    background: _options.BackgroundRun = None,
-    method: _options.Method = None,
-    targets: _options.Targets = None,
-    remove_static: _options.RemoveStatic = None,
-    group: _options.Group = None,
+    playback: "Playback",
+    run: _options.Recording,
     track: _options.Track = False,
     view: _options.View = False,
     port: _options.Port = None,
@@ -34,7 +27,6 @@ def replay(
 ) -> None:
     """Process a run's folder or a SigMF file."""
     from experiments._printing import print_results
-    from experiments.playback import Playback
     from experiments.result import FrameResult
     from testbed import InputError
 
@@ -42,16 +34,6 @@ def replay(
         raise InputError("--port is the view's port. Add --view.")
     if view and scheduler is not None:
         raise InputError("--view and --scheduler are both given. A cluster returns no pictures.")
-    playback = Playback(
-        path,
-        experiment=experiment,
-        calibration=calibration,
-        background=background,
-        method=method,
-        targets=targets,
-        remove_static=remove_static,
-        group=group,
-    )
     results: Iterable[FrameResult]
     if view:
         from experiments.view import browse

@@ -18,7 +18,9 @@ def report(
     run: _options.Recording,
     out: Annotated[
         Path | None,
-        typer.Option(metavar="PATH", help="A folder, or an .html file. [default: RUN-report]"),
+        typer.Option(
+            metavar="PATH", help="A folder, or an .html file. [default: the run's name-report]"
+        ),
     ] = None,
     frame: Annotated[
         int | None, typer.Option(metavar="N", help="The maps' frame. [default: the middle one]")

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from experiments._schema import to_table
 from experiments.experiment import Experiment
 from experiments.experiment_file import load_experiment
 from experiments.run_folder import _layout as layout
@@ -35,7 +36,7 @@ class RunReader:
         method, files = header.get("method"), header.get("files")
         self.method_name: str | None = method if isinstance(method, str) else None
         self._files: dict[str, Any] = files if isinstance(files, dict) else {}
-        self.experiment: Experiment = self._experiment(if_lost)
+        self.experiment: Experiment = self._experiment(if_lost, header.get("requested_radio"))
         self._notes += [
             f"{name} was changed after the run, so the results may differ from the live ones."
             for name in (layout.EXPERIMENT, layout.CALIBRATION, layout.BACKGROUND)
@@ -90,7 +91,7 @@ class RunReader:
         check_version(path, header.get("version"), layout.VERSION)
         return header
 
-    def _experiment(self, if_lost: Experiment | None) -> Experiment:
+    def _experiment(self, if_lost: Experiment | None, requested: object) -> Experiment:
         try:
             return load_experiment(self.folder / layout.EXPERIMENT)
         except InputError as error:
@@ -99,8 +100,15 @@ class RunReader:
                     f"The run's experiment is lost: {error}\n"
                     "Put it back, or give the file that it was run from with --experiment."
                 ) from None
+        given = to_table(if_lost.radio)
+        for key in ("carrier_hz", "sample_rate_hz", "rx_channels"):
+            if isinstance(requested, dict) and requested.get(key, given[key]) != given[key]:
+                raise InputError(
+                    f"The experiment does not fit the run in {self.folder}: "
+                    f"radio.{key} is {given[key]}, but the run asked for {requested[key]}."
+                )
         self._notes.append(
-            f"{layout.EXPERIMENT} is lost, so nothing confirms the experiment that was given."
+            f"{layout.EXPERIMENT} is lost, so nothing confirms that the given array is the run's."
         )
         return if_lost
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from experiments import Playback, load_experiment, run
+from experiments import Playback, load_experiment, preset, run, with_overrides
 from experiments._outputs import check_free
 from experiments.report import write_report
 from experiments.sweeps import sweep
@@ -148,6 +148,22 @@ def test_a_runs_lost_file_can_be_supplied(name, option):
     with pytest.raises(InputError, match="is empty"):
         Playback("run")
     assert Playback("run", **{option: name})[1].targets == whole
+
+
+def test_another_carrier_cannot_stand_in_for_a_lost_experiment():
+    Path("run", "experiment.toml").unlink()
+    other = with_overrides(load_experiment("experiment.toml"), {"radio.carrier_hz": 3e9})
+    with pytest.raises(InputError, match="carrier_hz is 3000000000"):
+        Playback("run", experiment=other)
+
+
+def test_a_frame_copied_out_of_its_run_keeps_its_range_zero():
+    small = with_overrides(preset("paper"), {"radio.rx_channels": [0, 1], "waveform.symbols": 16})
+    (live,) = run(small, frames=1, out="first")
+    for ending in ("meta", "data"):
+        shutil.copy(f"first/frame-000000.sigmf-{ending}", f"sent.sigmf-{ending}")
+    assert live.targets
+    assert Playback("sent", experiment=small)[0].to_json() == live.to_json()
 
 
 def test_an_unwritable_folder_is_refused_before_any_work(monkeypatch):
