@@ -12,7 +12,7 @@ def reproduce(
         typer.Option(metavar="DIR", help="A new folder, or that of a run to resume or extend."),
     ] = Path("reproduction"),
     quick: Annotated[
-        bool, typer.Option("--quick", help="Few trials and few explicit timings: about a minute.")
+        bool, typer.Option("--quick", help="Few trials and few explicit timings: a minute or two.")
     ] = False,
     trials: Annotated[
         int | None,

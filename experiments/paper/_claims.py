@@ -11,7 +11,7 @@ import scipy.stats
 
 from experiments.paper._accuracy import Accuracy
 from experiments.paper._case import ACCURACY_PANELS, AXES, UNITS, Case
-from experiments.paper._timing import FORMS, UNKNOWN, Job, Timing
+from experiments.paper._timing import FORMS, Job, Timing
 from experiments.sweeps import Interval
 from testbed._arrays import RealArray
 from testbed._axes import resolution
@@ -38,7 +38,7 @@ _SECONDS = {_PI: 0.6, _ESPRIT: 33.9, _MUSIC: 374.3}  # at 20 antennas
 
 @dataclass(frozen=True)
 class Claim:
-    """The paper's figure, and ours with its 95% interval (NaN after a single run).
+    """The paper's figure, and ours with its 95% interval (NaN for a time that ran once).
 
     `sense` is how ours must compare: "at least", "at most", "about" (the same when rounded as the
     paper rounds), or "other machine" for a time that says nothing here.
@@ -176,7 +176,7 @@ def _jackknife(values: RealArray) -> Interval:
     """
     value, others = float(values[0]), values[1:]
     if not others.size:
-        return UNKNOWN._replace(value=value)
+        return Interval(value, -math.inf, math.inf)  # one trial decides nothing
     spread = math.sqrt((others.size - 1) * others.var())
     margin = float(scipy.stats.t.ppf(0.975, others.size - 1)) * spread
     return Interval(value, value - margin, value + margin)

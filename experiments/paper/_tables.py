@@ -43,6 +43,6 @@ def _cells(claim: Claim) -> tuple[str, str, str, str, str]:
         measured = interval = ""
     else:
         measured = number(value) + unit
-        interval = "one run" if math.isnan(low) else f"{number(low)} to {number(high)}"
+        interval = f"{number(low)} to {number(high)}" if math.isfinite(low) else "one run"
         interval = "no spread" if high - low < 1e-9 else interval
     return claim.text, f"{claim.paper:g}{unit}", measured, interval, claim.verdict

@@ -18,7 +18,7 @@ from testbed._arrays import RealArray
 
 SMOOTHING = ("pi-2dmusic", "3d-esprit", "3d-music")
 FORMS = {"explicit": SMOOTHING, "fast": (*SMOOTHING, "3d-dft", "ml")}
-UNKNOWN = Interval(math.nan, math.nan, math.nan)
+_UNKNOWN = Interval(math.nan, math.nan, math.nan)
 
 # These only plan the budget. They are fixed so that every machine times the same points.
 _PLANNED_FLOPS_PER_S = 85e9
@@ -112,7 +112,7 @@ class Timing:
     def ratio(self, job: Job, over: Job | None = None) -> Interval:
         runs = [self.seconds.get(j, np.empty(0)) for j in (job, over) if j is not None]
         if not all(run.size for run in runs):
-            return UNKNOWN
+            return _UNKNOWN
         logs = [np.log(np.maximum(run, 1e-6)) for run in runs]
         centre = logs[0].mean() - sum(log.mean() for log in logs[1:])
         margin = math.nan

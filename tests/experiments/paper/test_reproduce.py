@@ -56,7 +56,8 @@ def test_a_stopped_run_resumes_and_writes_everything(isac, tmp_path):
     assert {row["method"] for row in measured if row["form"] == "explicit"} == {"pi-2dmusic"}
 
     verdicts = {row["claim"]: row["verdict"] for row in rows(out / "claims.csv")}
-    assert verdicts["range: RMSE of 3d-dft, at 0 dB"] == "reached"
+    assert verdicts["velocity resolution"] == "reached"
+    assert verdicts["range: SNR that pi-2dmusic needs beyond the bound"] == "undecided"
     assert (
         verdicts["explicit forms: time of 3d-esprit over pi-2dmusic's, 32 x 128 x 80"] == "not run"
     )
