@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.fft
 
+from experiments.paper._case import Case
 from testbed import Cube, Frame, Grid, InputError, Target, Waveform, crb, estimate, synthesize
 from testbed.scoring import match
 
@@ -15,15 +16,8 @@ TRUTH = [Target(20, 39.73, -10), Target(-23.16, 60.5, 29.61), Target(-10.6, 80.2
 APART = [Target(25, 100, -150, 1), Target(-34, 420, 90, 0.7j)]
 
 
-def uniform(antennas, subcarriers, symbols):
-    return Grid.uniform(
-        carrier_hz=25e9,
-        antennas=antennas,
-        subcarriers=subcarriers,
-        symbols=symbols,
-        subcarrier_spacing_hz=120e3,
-        symbol_period_s=8.92e-6,
-    )
+def uniform(*shape):
+    return Case(*shape).grid
 
 
 PAPER, SMALL = uniform(16, 128, 80), uniform(8, 32, 20)
