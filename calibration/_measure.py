@@ -40,6 +40,7 @@ def measure_direct(
         frames,
         grid,
         reference,
+        None,
         stronger="Check the cables, or lower tx_attenuation_db.",
         clearer="Use a splitter, bring the antennas closer, or use a reflector or a mover.",
     )
@@ -72,6 +73,7 @@ def measure_reflector(
         frames,
         grid,
         reference,
+        room,
         stronger="Check that the reflector came in after the empty room was taken. "
         "Use a larger one, or bring it closer.",
         clearer="Keep it clear of walls and of the floor, and change nothing else in the room.",
@@ -124,6 +126,7 @@ def measure_mover(
         frames,
         grid,
         reference,
+        room,
         stronger="Walk closer to the array, or lower tx_attenuation_db.",
         clearer="Walk alone, straight along the bearing, and clear of walls.",
     )
@@ -147,9 +150,13 @@ def with_signature(calibration: Calibration, cubes: Sequence[Cube]) -> Calibrati
 
 
 def _calibration(
-    frames: Sequence[ComplexArray], grid: Grid, reference: Reference, **cures: str
+    frames: Sequence[ComplexArray],
+    grid: Grid,
+    reference: Reference,
+    room: ComplexArray | None,
+    **cures: str,
 ) -> Calibration:
-    response, quality = response_of(frames, grid, reference.azimuth_deg, **cures)
+    response, quality = response_of(frames, grid, reference, room, **cures)
     return Calibration(grid, response, reference=reference, quality=quality)
 
 

@@ -53,3 +53,17 @@ def without_late_echoes(spectra: ComplexArray, band: Band) -> ComplexArray:
     amplitudes = np.linalg.solve(normal, waves.conj().T @ shapes.T).T
     cleaned: ComplexArray = spectra - levels * (amplitudes * late / prior) @ waves.T
     return cleaned
+
+
+def is_in_the_hardware(late: ComplexArray, room: ComplexArray, band: Band) -> bool:
+    """Whether `late`, a share of the reference, trails the room's strongest path too, as a
+    reflection in a cable trails every path."""
+    flat = room * band.echo(-band.each_strongest(room))
+    trail = flat / flat.mean(axis=1, keepdims=True) - 1
+    return bool(np.vdot(late, trail).real > energy(late) / 2)
+
+
+def is_one_echo(late: ComplexArray, band: Band) -> bool:
+    """A cable gives each channel one echo, and a room many."""
+    peaks = band.profile(late)[1].max(axis=1)
+    return bool(peaks.sum() > 0.9 * energy(late) * band.rates.size)

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from calibration._multipath import other_paths, without_late_echoes
-from calibration._quality import Quality
+from calibration._multipath import is_in_the_hardware, is_one_echo, other_paths, without_late_echoes
+from calibration._quality import Quality, Reference
 from calibration._spectra import band_of, decibels, energy, unit
 from testbed import Grid, InputError
 from testbed._arrays import ComplexArray
@@ -23,17 +23,24 @@ _WORST_BALANCE_DB, _POOR_BALANCE_DB = 20.0, 8.0
 
 
 def response_of(
-    frames: Sequence[ComplexArray], grid: Grid, azimuth_deg: float, *, stronger: str, clearer: str
+    frames: Sequence[ComplexArray],
+    grid: Grid,
+    reference: Reference,
+    room: ComplexArray | None,
+    *,
+    stronger: str,
+    clearer: str,
 ) -> tuple[ComplexArray, Quality]:
     """The response, with unit mean power and with neither a common delay nor a common phase.
 
-    `frames` are spectra of one path from `azimuth_deg`. `stronger` and `clearer` are the cures
-    for a reference that is weak, and for one that is not a single path.
+    `frames` are spectra of the reference, and `room` is the static scene without it, if known.
+    `stronger` and `clearer` are the cures for a reference that is weak, and for one that is not
+    a single path.
     """
     band = band_of(grid)
     mean = band.average(frames)
     scatter_deg = _scatter_deg([band.align(frame, mean) for frame in frames], mean)
-    mean = mean * plane_wave(grid, azimuth_deg).conj()
+    mean = mean * plane_wave(grid, reference.azimuth_deg).conj()
 
     # With each channel's delay out, a few polynomials are enough for the rest.
     delays = band.echo(band.each_strongest(mean))
@@ -58,9 +65,17 @@ def response_of(
     chance = 10 / snrs.mean()
     echo = other_paths(flat, band)
     echo_db = decibels(echo)
-    if decibels(echo - chance) > _REMOVED_ECHO_DB:
-        flat = without_late_echoes(flat, band)
-    left_db = decibels(other_paths(flat, band) - chance)
+    left_db = decibels(echo - chance)
+    if left_db > _REMOVED_ECHO_DB:
+        cleaned = without_late_echoes(flat, band)
+        left_db = decibels(other_paths(cleaned, band) - chance)
+        late = (flat - cleaned) / flat.mean(axis=1, keepdims=True)
+        if room is not None:
+            keep = is_in_the_hardware(late, room, band)
+        else:
+            may_be_a_splitter = reference.kind == "direct" and not reference.azimuth_deg
+            keep = may_be_a_splitter and is_one_echo(late, band)
+        flat = flat if keep else cleaned
     if echo_db > _WORST_ECHO_DB or left_db > _WORST_LEFT_DB:
         raise InputError(
             "The reference is not a single path: other paths are at "

@@ -25,9 +25,10 @@ from experiments.experiment import Experiment
 from experiments.experiment_file import load_experiment
 from experiments.session import Session
 from radio import SimulatedRadio
-from testbed import Cube, InputError
+from testbed import Cube, Frame, InputError
 from testbed._files import PathLike
 from testbed.grid import SPEED_OF_LIGHT_MPS
+from testbed.receiver._direct_path import direct_delay
 
 _FRAMES = 3
 _MOVER_FRAMES = (4, 8, 12, 16)  # until the phases are good enough
@@ -146,7 +147,7 @@ def _direct(bench: _Bench, reference: Reference) -> Calibration:
                 "The range was not used: the reference is gone, and the radio has no time base "
                 "to carry its range over. Use a reflector to set the range offset.",
             )
-    return _placed(calibration, room, latency_s)
+    return _placed(bench, calibration, room, latency_s)
 
 
 def _reflector(bench: _Bench, reference: Reference) -> Calibration:
@@ -170,7 +171,7 @@ def _reflector(bench: _Bench, reference: Reference) -> Calibration:
     calibration = measure_reflector(
         _cubes(empty), _cubes(taken), azimuth_deg=reference.azimuth_deg, range_m=reference.range_m
     )
-    return _placed(calibration, empty, latency_s)
+    return _placed(bench, calibration, empty, latency_s)
 
 
 def _mover(bench: _Bench, reference: Reference) -> Calibration:
@@ -191,7 +192,7 @@ def _mover(bench: _Bench, reference: Reference) -> Calibration:
             continue  # the walker may not have started yet, or may come closer
         if calibration.quality and calibration.quality.phase_std_deg <= _GOOD_PHASE_DEG:
             break
-    return _placed(calibration, taken, latency_s)
+    return _placed(bench, calibration, taken, latency_s)
 
 
 def _begin(bench: _Bench, reference: Reference) -> float | None:
@@ -207,11 +208,12 @@ def _begin(bench: _Bench, reference: Reference) -> float | None:
 
 
 def _placed(
-    calibration: Calibration, room: list[Taken], latency_s: float | None = None
+    bench: _Bench, calibration: Calibration, room: list[Taken], latency_s: float | None = None
 ) -> Calibration:
     """With range zero's place on the time base. `latency_s` is where `room` was taken, if known."""
     if room[0].direct_path:
-        return replace(calibration, latency_s=_latency_s(room))
+        zeroed = _zeroed(calibration, bench.session.experiment.frame)
+        return replace(zeroed, latency_s=_latency_s(room))
     if latency_s is None and calibration.reference.range_m is None:
         return warned(
             calibration,
@@ -224,6 +226,18 @@ def _placed(
         signature = signature * band_of(calibration.grid).echo(offset_m)
     latency_s = (latency_s or 0.0) - 2 * offset_m / SPEED_OF_LIGHT_MPS
     return replace(calibration, signature=signature, latency_s=latency_s, range_offset_m=0.0)
+
+
+def _zeroed(calibration: Calibration, frame: Frame) -> Calibration:
+    """Find the direct path again without the filters' ripple, whose early echo can pass for it."""
+    signature = calibration.signature
+    if signature is None or calibration.reference.range_m is not None:
+        return calibration
+    noise = float(band_of(calibration.grid).noise_variance(signature).mean())
+    if (path := direct_delay(signature, noise, frame)) is None:
+        return calibration
+    seen_m = path[0] / frame.sample_rate_hz * SPEED_OF_LIGHT_MPS / 2
+    return replace(calibration, range_offset_m=-seen_m)
 
 
 def _cubes(taken: list[Taken]) -> list[Cube]:

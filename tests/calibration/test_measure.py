@@ -61,6 +61,15 @@ def test_a_reference_of_two_paths_is_refused(make_room, second):
         measure_direct(room.cubes(1, (0, 0, 0, 0), second, static=False))
 
 
+def test_a_cables_reflection_is_kept_in_the_response_but_a_walkers_is_not(make_room):
+    room, walker = make_room(12, channels=4), (0, 6, 1, -35)
+    assert room.error(measure_mover(room.cubes(1, walker, (40, 28, 1, -55))))[1] < -30
+    cycles = room.rng.random((4, 1)) - 150e-9 * room.grid.subcarrier_offsets_hz
+    room.response = room.response * (1 + 0.1 * np.exp(2j * np.pi * cycles))
+    assert room.error(measure_direct(room.splitter(1)))[1] < -40
+    assert room.error(measure_mover(room.cubes(1, walker)))[1] < -40
+
+
 def test_a_weak_or_silent_reference_is_refused(make_room):
     room = make_room(5, symbols=8, leakage_snr_db=-10)
     for cube in (*room.splitter(1), Cube(np.zeros(room.grid.shape, complex), room.grid)):

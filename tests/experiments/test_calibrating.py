@@ -11,6 +11,7 @@ from experiments.emulation import Emulator
 from experiments.experiment_file import dump_experiment
 from radio import Echo
 from testbed import Flag, InputError
+from testbed.receiver import _receiver
 
 TARGET = Echo(azimuth_deg=-25, range_m=20, velocity_mps=25, snr_db=5)
 WALKER = Echo(azimuth_deg=15, range_m=9, velocity_mps=20, snr_db=5)
@@ -94,6 +95,20 @@ def test_a_splitters_range_is_not_put_on_the_rooms_direct_path():
     calibration = calibrate(room(), reference="direct", range_m=5)
     assert "range was not used" in calibration.quality.warnings[0]
     assert calibration.reference.range_m is None
+    assert_finds(room(TARGET), calibration)
+
+
+def test_range_zero_is_not_left_on_the_early_echo_of_a_filters_ripple(monkeypatch):
+    """The receiver sees the ripple, and here it takes an echo 3 samples early for the path."""
+    true_delay = _receiver.direct_delay
+
+    def early(*arguments):
+        delay, doubt = true_delay(*arguments)
+        return delay - 3, doubt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(_receiver, "direct_delay", early)
+        calibration = calibrate(room(), reference="mover")
     assert_finds(room(TARGET), calibration)
 
 
