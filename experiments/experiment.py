@@ -15,6 +15,8 @@ from testbed._checks import check_choice, check_span
 from testbed._limits import MAX_CAPTURE_SAMPLES, MAX_TARGETS
 from testbed.grid import SPEED_OF_LIGHT_MPS
 
+__all__ = ["Array", "Experiment", "Processing", "Surveyed"]
+
 _FILTER_MARGIN = 1.2  # keeps the outer subcarriers off the analog filters' skirts
 _shared_frame = lru_cache(maxsize=4)(Frame)  # a frame's samples are costly, and never change
 

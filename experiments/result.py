@@ -8,6 +8,8 @@ from dataclasses import dataclass
 
 from testbed import Cube, Flag, Target
 
+__all__ = ["FrameResult"]
+
 TARGET_FIELDS = (
     "azimuth_deg",
     "range_m",

@@ -12,6 +12,8 @@ from testbed._arrays import ComplexArray
 from testbed._checks import check_choice, check_span
 from testbed._limits import MAX_CHANNELS
 
+__all__ = ["Radio", "RadioSettings"]
+
 _USUAL_CHANNELS = {"sim": 4, "pluto": 1, "ad9361": 2, "fmcomms5": 4, "usrp": 2}
 _USRP_MODELS = ("b210", "x310", "n310", "x410")
 USRP_ONLY = (

@@ -9,6 +9,8 @@ from testbed import InputError
 from testbed._checks import check_span
 from testbed._limits import MAX_TARGETS
 
+__all__ = ["Echo", "FrontEnd", "Scene"]
+
 _MAX_RANGE_M = 1e5
 _MAX_SPEED_MPS = 1e4
 _MAX_SNR_DB = 200

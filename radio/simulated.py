@@ -10,6 +10,8 @@ from radio.scene import Scene
 from testbed import Capture, InputError, RadioError
 from testbed._arrays import ComplexArray
 
+__all__ = ["SimulatedRadio"]
+
 
 class SimulatedRadio(Radio):
     """Receives what it transmits, through `scene`. The same scene gives the same samples.

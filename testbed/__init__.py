@@ -1,7 +1,7 @@
 """Signal processing for OFDM sensing: cubes, estimators and their bound."""
 
 from testbed import _shadow
-from testbed.bound import crb
+from testbed.bound import Bound, crb
 from testbed.capture import Capture, Flag
 from testbed.cube import Cube
 from testbed.cubefile import load_cube, save_cube
@@ -14,6 +14,7 @@ from testbed.target import Estimate, Target
 from testbed.waveform import Frame, Waveform
 
 __all__ = [
+    "Bound",
     "Capture",
     "Cube",
     "Estimate",

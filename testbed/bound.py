@@ -17,6 +17,8 @@ from testbed.grid import Grid
 from testbed.model import amplitudes_of
 from testbed.target import Target
 
+__all__ = ["Bound", "crb"]
+
 _ROUNDING = 1e-13
 
 

@@ -10,6 +10,8 @@ from testbed._arrays import ComplexArray
 from testbed.errors import InputError
 from testbed.target import Target
 
+__all__ = ["Capture", "Flag"]
+
 
 class Flag(StrEnum):
     """Why a frame deserves doubt."""

@@ -10,6 +10,8 @@ from testbed._arrays import ComplexArray
 from testbed.errors import InputError
 from testbed.grid import Grid
 
+__all__ = ["Cube"]
+
 
 @dataclass(frozen=True, eq=False)
 class Cube:

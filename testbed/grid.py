@@ -14,6 +14,8 @@ from testbed._checks import check_span
 from testbed._limits import MAX_CUBE_SAMPLES
 from testbed.errors import InputError
 
+__all__ = ["Grid"]
+
 SPEED_OF_LIGHT_MPS = 299_792_458.0
 AXIS_NAMES = ("element_positions_m", "subcarrier_offsets_hz", "symbol_times_s")
 

@@ -15,6 +15,8 @@ from testbed.errors import InputError
 from testbed.grid import Grid
 from testbed.target import Target
 
+__all__ = ["synthesize"]
+
 
 def synthesize(
     grid: Grid, targets: Iterable[Target], noise_variance: float = 0.0, rng: Seed = None

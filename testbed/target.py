@@ -7,6 +7,8 @@ from dataclasses import KW_ONLY, dataclass, field
 
 from testbed._arrays import RealArray
 
+__all__ = ["Estimate", "Target"]
+
 
 @dataclass(frozen=True)
 class Target:

@@ -15,6 +15,8 @@ from testbed._limits import MAX_FRAME_SAMPLES
 from testbed.errors import InputError
 from testbed.grid import SPEED_OF_LIGHT_MPS, Grid
 
+__all__ = ["Frame", "Waveform"]
+
 _SPACINGS_HZ = (15_000, 30_000, 60_000, 120_000)
 _FFT_STEP = 128  # NR's prefixes are whole samples only at multiples of this FFT size
 _RATE_TOLERANCE = 1e-4  # radios round the rate that they are asked for
