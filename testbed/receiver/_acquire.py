@@ -136,4 +136,4 @@ def _frequency_hz(channel: ComplexArray, frame: Frame, start: int) -> float:
     best = int(spectrum.argmax())
     below, peak, above = (float(spectrum[(best + step) % size]) for step in (-1, 0, 1))
     between = (above - below) / (2 * (2 * peak - below - above) or 1)
-    return math.remainder(best + between, size) * frame.sample_rate_hz / size
+    return math.remainder(best + between, size) * frame.sample_rate_hz / int(size)

@@ -110,7 +110,7 @@ def demodulate(
         scale = 1 / powers[symbols].reshape(by_block).sum(axis=1)
     z *= delay_ramp(frame, frame.backoff_samples) * (scale / frame.subcarrier_gain)
     images *= scale[:, None]
-    remove_images(z, frame, images[:, 0], images[:, 1])
+    remove_images(z, frame, images[:, 0], images[:, 1], (turns**2).mean(axis=(1, 2)))
     return Demodulated(z, start, offset_hz, int(symbols[0]), places, probe)
 
 

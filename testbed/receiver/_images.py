@@ -8,6 +8,7 @@ from testbed._arrays import ComplexArray, IntArray
 from testbed.waveform import Frame
 
 _SIGNIFICANT = 20.0  # an estimate's power over its variance; chance passes it once in e^20
+_RIDGE = 1e-4  # on a flat channel the two images cannot be told apart, and need not be
 
 
 def mirror_of(frame: Frame) -> tuple[IntArray, IntArray]:
@@ -17,29 +18,43 @@ def mirror_of(frame: Frame) -> tuple[IntArray, IntArray]:
 
 
 def remove_images(
-    z: ComplexArray, frame: Frame, received: ComplexArray, transmitted: ComplexArray
+    z: ComplexArray,
+    frame: Frame,
+    received: ComplexArray,
+    transmitted: ComplexArray,
+    turns: ComplexArray,
 ) -> None:
     """Take both mixers' images out of `z[channel, symbol, subcarrier]`, in place.
 
     An image puts each subcarrier's mirror on top of it. After division by the known symbols that
     looks like noise, but follows the known patterns `received` and `transmitted`, and the
-    leakage's image can be far above the true noise.
+    leakage's image can be far above the true noise. The receiver's image of the transmitter's is
+    the scene itself, turning by `turns` under a frequency offset, and would pass for a mover.
     """
     if z.shape[1] < 2 or z[0].size < 16 * _SIGNIFICANT:
         return
-    mirror, _ = mirror_of(frame)
+    mirror, has_mirror = mirror_of(frame)
     for channel in z:
-        for image in (channel[:, mirror].conj() * received, channel * transmitted):
-            # The change from one symbol to the next leaves out the static scene.
-            change, pattern = np.diff(channel, axis=0), np.diff(image, axis=0)
-            energy, overlap = (
-                float(np.vdot(pattern, pattern).real),
-                complex(np.vdot(pattern, change)),
-            )
-            # Differences and mirror pairs each repeat the noise, which counts it three times.
-            variance = 3 * float(np.vdot(change, change).real) / change.size
-            if abs(overlap) ** 2 > _SIGNIFICANT * variance * energy:
-                channel -= image * np.complex64(overlap / energy)
+        mirrored = channel[:, mirror].conj()
+        images = (mirrored * received, channel * transmitted)
+        # The change from one symbol to the next leaves out the static scene.
+        change, *patterns = (np.diff(part, axis=0) for part in (channel, *images))
+        # The two patterns are much alike, so fitting one after the other would leave most of both.
+        first, second = (float(np.vdot(pattern, pattern).real) for pattern in patterns)
+        shared = complex(np.vdot(*patterns))
+        gram = np.array([[first, shared], [shared.conjugate(), second]])
+        overlaps = np.array([np.vdot(pattern, change) for pattern in patterns], complex)
+        inverse = np.linalg.inv(gram + (_RIDGE * first + 1e-30) * np.eye(2))
+        weights = inverse @ overlaps
+        # Differences and mirror pairs each repeat the noise, which counts it three times.
+        least = _SIGNIFICANT * 3 * float(np.vdot(change, change).real) / change.size
+        if np.vdot(overlaps, weights).real <= least:
+            continue
+        for image, weight in zip(images, weights, strict=True):
+            channel -= image * np.complex64(weight)
+        if (np.abs(weights) ** 2 > least * inverse.diagonal().real).all():  # each is known
+            left = turns[:, None] * has_mirror - received * transmitted.conj()
+            channel -= mirrored * left * np.complex64(weights[0] * weights[1].conj())
 
 
 def without_dc(samples: ComplexArray, frame: Frame) -> ComplexArray:

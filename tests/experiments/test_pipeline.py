@@ -1,5 +1,7 @@
 """From the simulated radio's physics to targets."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -103,3 +105,15 @@ def test_a_strong_fast_target_leaves_no_interference(average, unknown_start):
         noise_variances.append(result.noise_variance)
     # Left in, the interference would be four times the noise.
     assert noise_variances[0] < 1.5 * noise_variances[1]
+
+
+def test_a_usrp_calibrated_without_a_direct_path_measures_a_still_target():
+    still = [{"azimuth_deg": 25, "range_m": 30, "velocity_mps": 0, "snr_db": 0}]
+    simulated = changed("paper", {"scene.front_end.latency_s": 2.345e-6, "scene.targets": still})
+    calibration = experiments.calibrate(simulated, reference="direct")
+    with experiments.Session(simulated) as session:
+        capture = session.capture()
+    usrp = replace(simulated, radio=replace(simulated.radio, driver="usrp"))
+    result = experiments.Pipeline(usrp, calibration=calibration).process(capture)
+    assert result.flags == ()
+    assert np.abs(errors_of(result)).max() < 0.1

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -11,6 +12,7 @@ CARRIER_HZ, RATE_HZ = 5.8e9, 30.72e6
 HZ_PER_MPS = 2 * CARRIER_HZ / 299_792_458
 FRAME = Frame(Waveform(symbols=32, average=4), RATE_HZ)  # cells of 8.7 m and 438 Hz
 DIRECT, MOVER = (0, 0, 0), (40, -20, 2000)
+AIR_NEEDS = ("capture_length", "sample_rate_hz", "length", "subcarrier_gain", "fft_size")
 
 
 def receive(capture, frame=FRAME, range_zero="auto", latency_s=0.0, **options):
@@ -272,3 +274,19 @@ def test_a_faint_lone_mover_is_not_taken_for_the_direct_path(air):
     reception = receive(air(FRAME, [(40, 0, 2000)], 50.0, snr_db=-5))
     assert reception.flags == (Flag.NO_SYNC,)
     assert "time-base" in reception.notes[0]
+
+
+@pytest.mark.parametrize("offset_hz", [0, 55])
+def test_the_images_of_both_mixers_add_no_noise_and_no_mover(air, offset_hz):
+    frame = Frame(Waveform(symbols=32, average=14), RATE_HZ)
+    mirrored = SimpleNamespace(
+        **{name: getattr(frame, name) for name in AIR_NEEDS}, samples=frame.samples.conj()
+    )
+    paths = [(0, 0, offset_hz), (20, -10, offset_hz), (45, -12, offset_hz)]
+    clean = air(frame, paths, 2000.4, snr_db=42)
+    sent = clean.samples + 0.03j * air(mirrored, paths, 2000.4, snr_db=99).samples
+    faulty = sent + np.array([[0.04], [-0.03j]]) * sent.conj()
+    cube = receive(replace(clean, samples=faulty), frame, converter=True).cube
+    expected = receive(clean, frame, converter=True).cube
+    assert noise_db(cube) == pytest.approx(noise_db(expected), abs=0.5)
+    assert estimate(cube, remove_static=True, follow_wander=True).targets == []
