@@ -49,6 +49,7 @@ def _command(arguments: list[str]) -> None:
     from experiments.commands._app import build_app
 
     prepare_streams()
+    sys.setswitchinterval(2e-4)  # a thread back from an FFT should not wait 5 ms for its turn
     if "--debug" not in sys.argv:
         import warnings
 

@@ -41,6 +41,7 @@ class Daemon(socketserver.ThreadingTCPServer):
         self.owners: dict[str, Connection] = {}
         self.connections: set[Connection] = set()
         self.lock = threading.Lock()
+        self.is_plugged_in = True
         super().__init__(("127.0.0.1", port), Connection)
 
     def hang_up(self) -> None:
@@ -61,6 +62,8 @@ class Connection(socketserver.StreamRequestHandler):
         try:
             with suppress(OSError):
                 while (line := self.rfile.readline(_LONGEST_TEXT)) and line.strip() != b"EXIT":
+                    if not self.server.is_plugged_in:
+                        break
                     if words := line.decode(errors="replace").split():
                         self.wfile.write(self._answer(*words))
         finally:

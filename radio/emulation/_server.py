@@ -91,6 +91,7 @@ class EmulatedBoard:
 
     def close(self) -> None:
         """Unplug the board."""
+        self._daemon.is_plugged_in = False  # every connection falls silent at once
         self._daemon.shutdown()
         self._daemon.server_close()
         self._daemon.hang_up()

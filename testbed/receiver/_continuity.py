@@ -24,13 +24,13 @@ _UNUSUAL = 5.0  # times the median step
 def judge(
     probe: ComplexArray, times_s: RealArray, frequency_hz: float, frame: Frame, *, still: bool
 ) -> tuple[Flag, str] | None:
-    """`probe[channel, symbol, half of the band]` holds a path at that frequency.
+    """`probe[channel, half of the band, symbol]` holds a path at that frequency.
 
     A path that is `still` must also keep its delay from the start of the frame to its end.
     """
-    if probe.shape[1] < _LEAST_GROUPS or frame.waveform.subcarriers < 4:
+    if times_s.size < _LEAST_GROUPS or frame.waveform.subcarriers < 4:
         return None
-    rows = np.ascontiguousarray(probe.swapaxes(1, 2)).reshape(-1, probe.shape[1])
+    rows = probe.reshape(-1, times_s.size)
     groups = _grouped(rows * np.exp(-2j * np.pi * frequency_hz * times_s).astype(np.complex64))
     if groups is None:
         return None

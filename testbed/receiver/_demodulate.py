@@ -14,7 +14,7 @@ from testbed._arrays import ComplexArray, IntArray
 from testbed.receiver._images import mirror_of, remove_images, without_dc, without_image
 from testbed.waveform import Frame
 
-_CHUNK_SAMPLES = 2**16  # transformed at a time, so that the work stays in the cache
+_CHUNK_SAMPLES = 2**17  # at a time: within the cache, yet few hand-overs between threads
 SMALL_OFFSET = 1e-3  # of the subcarrier spacing: its interference is 55 dB down
 
 
@@ -23,7 +23,7 @@ class Demodulated:
     """The channel, shape (channel, averaged symbol, subcarrier), against `start` and `offset_hz`.
 
     `body_starts` are the places in the capture of the OFDM symbols that were used. `probe` has
-    shape (channel, OFDM symbol, 2): one path's sum over the lower and the upper half of the band.
+    shape (channel, 2, OFDM symbol): one path's sum over the lower and the upper half of the band.
     """
 
     z: ComplexArray
@@ -75,21 +75,18 @@ def demodulate(
 
     conjugates, pairs, powers = _known(frame)
     windows = sliding_window_view(samples, frame.fft_size, axis=1)
-    halves = np.arange(subcarriers)[:, None] * 2 // subcarriers == np.arange(2)
-    beam = halves * delay_ramp(frame, frame.backoff_samples + probe_delay)[:, None]
+    beam = delay_ramp(frame, frame.backoff_samples + probe_delay)
     below, lowest_above = subcarriers // 2, int(frame.bins[subcarriers // 2])
     above = slice(lowest_above, lowest_above + subcarriers - below)
 
     z = np.empty((len(samples), len(turns), subcarriers), np.complex64)
     images = np.empty((len(turns), 2, subcarriers), np.complex64)
-    probe = np.empty((len(samples), symbols.size, 2), np.complex64)
+    probe = np.empty((len(samples), 2, symbols.size), np.complex64)
     by_block = (-1, average, subcarriers)
     blocks = math.ceil(_CHUNK_SAMPLES / (average * frame.fft_size))
     for first in range(0, len(turns), blocks):
-        block, rows = (
-            slice(first, first + blocks),
-            slice(first * average, (first + blocks) * average),
-        )
+        block = slice(first, first + blocks)
+        rows = slice(first * average, (first + blocks) * average)
         known, turn = conjugates[symbols[rows]], turns[block]
         matched = np.empty_like(known)
         for channel in range(len(samples)):
@@ -97,9 +94,11 @@ def demodulate(
             if within is not None:
                 bodies *= within
             spectra = scipy.fft.fft(bodies, overwrite_x=True)
-            np.multiply(spectra[:, frame.fft_size - below :], known[:, :below], matched[:, :below])
-            np.multiply(spectra[:, above], known[:, below:], matched[:, below:])
-            probe[channel, rows] = matched @ beam
+            matched[:, :below] = spectra[:, frame.fft_size - below :]
+            matched[:, below:] = spectra[:, above]
+            matched *= known
+            probe[channel, 0, rows] = matched[:, :below] @ beam[:below]
+            probe[channel, 1, rows] = matched[:, below:] @ beam[below:]
             z[channel, block] = (turn @ matched.reshape(by_block))[:, 0]
         weights = np.concatenate([turn**2, np.ones_like(turn)], axis=1)
         images[block] = weights @ pairs[symbols[rows]].reshape(by_block)
