@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 
 from calibration import Background, Calibration
@@ -12,6 +13,7 @@ from experiments.run_folder import RunReader
 from testbed import Cube, Flag, InputError
 from testbed._files import PathLike
 
+_FEWEST_FRAMES = 8
 _MOST_FRAMES = 32  # by then the background adds 3% to the noise of a still target
 # A run holds these as its radio rounded or completed them, and the fitted gains absorb the rest.
 _FREE = {
@@ -52,3 +54,9 @@ def _sound_cubes(reader: RunReader, pipeline: Pipeline) -> Iterator[Cube]:
             return
     if not count:
         raise InputError(f"{reader.folder} holds no frame fit for a background. {reason}")
+    if count < _FEWEST_FRAMES:
+        warnings.warn(
+            f"The background in {reader.folder} has only {count} of the {_FEWEST_FRAMES} frames "
+            "that it needs, so its own noise may show as still targets. Record more.",
+            stacklevel=1,
+        )

@@ -270,3 +270,9 @@ def test_the_command_writes_a_file_and_a_picture_and_overwrites_neither(isac, tm
     assert "already exists" in isac(*arguments, status=2).stderr
     wrong = isac("calibrate", "lab.toml", "--reference", "wall", "--out", "new.json", status=2)
     assert "direct, reflector, mover" in wrong.stderr
+
+
+def test_a_background_of_too_few_frames_is_warned_of(tmp_path):
+    list(run(room(), frames=2, out=tmp_path))
+    with pytest.warns(UserWarning, match="only 2 of the 8 frames"):
+        load_background(tmp_path, room())
