@@ -153,7 +153,8 @@ def _accuracy(digest: Digest) -> Iterator[str]:
         f", and misses do not enter the errors. {counted(accuracy.unmatched, 'estimate')} matched "
         "no target. Bias is estimate minus truth, ± its standard error. The bound is the root "
         f"Cramér-Rao bound at the {'scene’s' if simulated else 'measured'} SNR, and the error bar "
-        "is the estimator’s own; both are RMS over the frames. Both cover noise alone, so an error "
+        "is the estimator’s own; both are RMS over the frames. Both cover noise, and the range’s "
+        "error bar also the doubt in range zero, so an error "
         f"in the calibration{'' if simulated else ' or the survey'} shows as bias.",
         class_="small",
     )
