@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from testbed._arrays import ComplexArray
 from testbed.errors import InputError
 
-BLOCK_BYTES = 2**20
+BLOCK_BYTES = 2**19
 
 _DATATYPE = re.compile(r"c(f32|f64|[iu](?:8|16|32))(_le|_be)?")
 
