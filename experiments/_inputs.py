@@ -9,13 +9,8 @@ from experiments._methods import resolve_method
 from experiments._mixups import Kind, expecting
 from experiments.calibrating import check_calibration, load_background
 from experiments.experiment import Experiment
-from experiments.experiment_file import load_experiment
 from experiments.pipeline import Method, Pipeline
 from testbed._files import PathLike
-
-
-def as_experiment(experiment: Experiment | PathLike) -> Experiment:
-    return experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
 
 
 def build_pipeline(

@@ -11,19 +11,10 @@ from pathlib import Path
 from testbed import InputError
 from testbed._files import already_exists, write_failed
 
-_FORMATS: tuple[str, ...] = (
-    ".csv",
-    ".docx",
-    ".h5",
-    ".html",
-    ".json",
-    ".jsonl",
-    ".mat",
-    ".md",
-    ".npy",
-    ".npz",
+_FORMATS = (
+    *(".csv", ".docx", ".h5", ".html", ".json", ".jsonl", ".mat", ".md", ".npy", ".npz"),
+    *(".pdf", ".png", ".svg", ".tex", ".tsv", ".txt", ".xls", ".xlsx", ".zip"),
 )
-_FORMATS += (".pdf", ".png", ".svg", ".tex", ".tsv", ".txt", ".xls", ".xlsx", ".zip")
 
 
 def check_free(*paths: Path) -> None:

@@ -53,13 +53,17 @@ class _OneThread:
 one_blas_thread = _OneThread()
 
 
+def usable_cores() -> int:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return cores or 1
+
+
 def thread_count(workers: int | None, method: object) -> int:
     """A researcher's own estimator may keep state, so by default it sees one frame at a time."""
     check_span("workers", workers, 1, 256)
     if workers is not None or callable(method):
         return workers or 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _USUAL_MOST)
+    return min(usable_cores(), _USUAL_MOST)
 
 
 @contextmanager

@@ -19,6 +19,10 @@ __all__ = ["dump_experiment", "load_experiment", "with_overrides"]
 _VERSION = 1
 
 
+def as_experiment(experiment: Experiment | PathLike) -> Experiment:
+    return experiment if isinstance(experiment, Experiment) else load_experiment(experiment)
+
+
 def load_experiment(path: PathLike) -> Experiment:
     """Read a TOML experiment file. An error names the file and the key."""
     table = read_tables(path)

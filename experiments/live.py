@@ -12,10 +12,11 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from calibration import Background, Calibration
-from experiments._inputs import as_experiment, build_pipeline
+from experiments._inputs import build_pipeline
 from experiments._methods import method_name
 from experiments._threads import one_blas_thread, pool_of, thread_count
 from experiments.experiment import Experiment
+from experiments.experiment_file import as_experiment
 from experiments.pipeline import Method, Pipeline
 from experiments.result import FrameResult
 from experiments.run_folder import RunWriter, check_free

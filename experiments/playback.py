@@ -10,13 +10,14 @@ from typing import Any
 
 from calibration import Background, Calibration
 from experiments._foreign import ForeignFrames
-from experiments._inputs import as_experiment, build_pipeline
+from experiments._inputs import build_pipeline
 from experiments._methods import method_name
 from experiments._mixups import Kind, expecting
 from experiments._stray_frame import StrayFrame
 from experiments._threads import thread_count, threaded_map
 from experiments._workers import check_workers, ordered_map
 from experiments.experiment import Experiment
+from experiments.experiment_file import as_experiment
 from experiments.pipeline import Method
 from experiments.result import FrameResult
 from experiments.run_folder import RunReader, find_run

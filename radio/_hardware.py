@@ -117,11 +117,6 @@ def checked_samples(samples: ComplexArray) -> ComplexArray:
     return samples
 
 
-def check_count(count: int) -> None:
-    if count < 1:
-        raise InputError(f"count is {count}, but must be at least 1.")
-
-
 def quantity(key: str, value: float) -> str:
     """A setting's value, in the unit that its key implies."""
     if key.endswith("_db"):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import platform
 from contextlib import suppress
 from pathlib import Path
@@ -11,9 +10,10 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_info
 
+from experiments._threads import usable_cores
+
 
 def describe_machine() -> dict[str, str]:
-    usable = getattr(os, "sched_getaffinity", None)
     libraries = {
         f"{pool['internal_api']} {pool['version']}"
         for pool in threadpool_info()
@@ -21,7 +21,7 @@ def describe_machine() -> dict[str, str]:
     }
     return {
         "processor": _processor(),
-        "cores": str(len(usable(0)) if usable else os.cpu_count()),
+        "cores": str(usable_cores()),
         "system": f"{platform.system()} {platform.machine()}",
         "python": platform.python_version(),
         "numpy": np.__version__,

@@ -22,7 +22,7 @@ from experiments.calibrating._frames import Frames, Taken
 from experiments.calibrating._settings import settings_of
 from experiments.calibrating._staging import Staging, stage
 from experiments.experiment import Experiment
-from experiments.experiment_file import load_experiment
+from experiments.experiment_file import as_experiment
 from experiments.session import Session
 from radio import SimulatedRadio
 from testbed import Cube, Frame, InputError
@@ -51,8 +51,7 @@ def calibrate(
     Without one, a change of scene is read from the frames. The simulated radio needs none: it
     stages the reference itself. `on_frame` is called after each capture.
     """
-    if not isinstance(experiment, Experiment):
-        experiment = load_experiment(experiment)
+    experiment = as_experiment(experiment)
     stated = Reference(kind=reference, azimuth_deg=azimuth_deg, range_m=range_m)
     if stated.kind == "mover" and experiment.waveform.symbols < 8:
         raise InputError("A mover needs waveform.symbols of at least 8 to be told from the room.")

@@ -12,12 +12,13 @@ from typing import Any
 import numpy as np
 
 from radio._address import checked_address
-from radio._hardware import Hardware, check_count, checked_samples, forget_locals
+from radio._hardware import Hardware, checked_samples, forget_locals
 from radio.devices import BYTES_PER_SAMPLE, STOCK_BUFFER_BYTES, buffer_cure, check_keys
 from radio.iio._board import Board
 from radio.interface import RadioSettings
 from testbed import Capture, RadioError
 from testbed._arrays import ComplexArray
+from testbed._checks import check_span
 
 _RX_BITS = 12
 _TX_FULL_SCALE = 2**15 - 1
@@ -65,7 +66,7 @@ class IioRadio(Hardware):
 
     def capture(self, count: int) -> Capture:
         with self._in_use(), self._talking():
-            check_count(count)
+            check_span("count", count, 1)
             size = count + -count % self._rx_step
             with self._buffering(size, len(self.settings.rx_channels)):
                 start_s, rows = self._receive(size)

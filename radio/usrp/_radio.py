@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from radio._address import checked_address
-from radio._hardware import Hardware, check_count, checked_samples, forget_locals
+from radio._hardware import Hardware, checked_samples, forget_locals
 from radio.interface import RadioSettings
 from radio.usrp._connection import UHD_ERRORS, connect, one_line
 from radio.usrp._library import load_uhd
@@ -27,6 +27,7 @@ from radio.usrp._streams import (
 from radio.usrp._tuning import Tuner
 from testbed import Capture, Flag, IsacError, RadioError
 from testbed._arrays import ComplexArray
+from testbed._checks import check_span
 
 _BITS = 16
 _BEFORE_S = 1.25e-3  # of transmission before the window: any latency, and the amplifier's settling
@@ -67,7 +68,7 @@ class UsrpRadio(Hardware):
             self._cycle, self._burst = checked_samples(samples), None
 
     def capture(self, count: int) -> Capture:
-        check_count(count)
+        check_span("count", count, 1)
         rate_hz = self.settings.sample_rate_hz
         samples = np.empty((len(self.settings.rx_channels), count), np.complex64)
         samples.fill(0)  # takes the page faults now, and not while the stream runs
