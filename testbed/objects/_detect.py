@@ -82,7 +82,8 @@ def detect(cube: Cube, *, false_alarm: float = 1e-3, remove_static: bool = True)
     search = _Search(grid, bank, parts.moving if parts else z, shaky, false_alarm)
     found = _merged(search.echoes(), grid, notched=remove_static)
     noise_variance = search.noise / float(np.sum(bank.taper**2))
-    return Detections(_targets(found, grid, scale, noise_variance), grid, noise_variance * scale**2)
+    targets = _targets(found, grid, scale, noise_variance)
+    return Detections(targets, grid, noise_variance * scale**2, channel=cube.z.mean(axis=2))
 
 
 class _Search:

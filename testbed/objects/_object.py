@@ -8,9 +8,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from typing import Literal
 
+from testbed.geometry import Station
 from testbed.grid import Grid
-from testbed.support.arrays import RealArray
+from testbed.support.arrays import ComplexArray, RealArray
 from testbed.target import Target
 
 OBJECT_FIELDS = (
@@ -23,7 +25,11 @@ OBJECT_FIELDS = (
     "azimuth_deg",
     "range_m",
     "velocity_mps",
+    "confidence",
+    "breaths_per_min",
+    "breaths_std_per_min",
 )
+State = Literal["moving", "still", "unseen"]
 
 
 @dataclass(frozen=True)
@@ -37,6 +43,10 @@ class Detections:
         range_std_m: An error that all ranges share, such as that of range zero.
         azimuth_stds_deg: The array's own error, at azimuths evenly spaced from −90° to 90°. Left
             empty, it is what coupling of −20 dB between neighbouring antennas would leave.
+        time_s: The middle of the frame, on the site's time.
+        station: Where they were measured. None stands for the tracker's own, at the origin.
+        channel: The frame's mean over its symbols, shape (antenna, subcarrier). Still people show
+            in how it changes from frame to frame.
     """
 
     targets: list[Target]
@@ -44,6 +54,9 @@ class Detections:
     noise_variance: float = math.nan
     range_std_m: float = 0.0
     azimuth_stds_deg: tuple[float, ...] = field(default=(), repr=False)
+    time_s: float = math.nan
+    station: Station | None = None
+    channel: ComplexArray | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,6 +70,11 @@ class TrackedObject:
         vx_mps, vy_mps: Its velocity over the floor.
         azimuth_deg, range_m: The same place, as seen from the array's middle.
         velocity_mps: The torso's measured radial velocity, positive when approaching.
+        confidence: The probability that it is a real person or vehicle.
+        state: "moving"; "still", when seen by breathing or sway; or "unseen", when its values are
+            predictions.
+        breaths_per_min, breaths_std_per_min: A still person's rate, and its error bar.
+        stations: The names of those that saw it in their latest frames.
         covariance: Of (x, y), shape (2, 2), in m². None where the place is unknown.
         echoes: This frame's detections that came from it, directly or by a wall.
     """
@@ -71,5 +89,10 @@ class TrackedObject:
     azimuth_deg: float = math.nan
     range_m: float = math.nan
     velocity_mps: float = math.nan
+    confidence: float = math.nan
+    state: State = "moving"
+    breaths_per_min: float = math.nan
+    breaths_std_per_min: float = math.nan
+    stations: tuple[str, ...] = ()
     covariance: RealArray | None = field(default=None, compare=False, repr=False)
     echoes: tuple[Target, ...] = field(default=(), compare=False, repr=False)
