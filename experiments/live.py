@@ -14,7 +14,6 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from calibration import Background, Calibration
-from experiments._config.methods import method_name
 from experiments._inputs import build_pipeline
 from experiments._parallel.threads import one_blas_thread, thread_count
 from experiments.experiment import Experiment
@@ -24,7 +23,7 @@ from experiments.pipeline import Method, Pipeline
 from experiments.result import FrameResult
 from experiments.run_folder import WRITERS, RunWriter, check_free
 from experiments.session import Session
-from experiments.tracks import ordered_stage
+from experiments.tracks import OwnTracker, ordered_stage
 from radio import Radio
 from testbed import Capture, IsacError
 from testbed.link import Sender
@@ -59,6 +58,8 @@ def run(
     radio: Radio | None = None,
     objects: bool | None = None,
     send: bytes | PathLike | None = None,
+    detector: Method | None = None,
+    tracker: OwnTracker = None,
 ) -> Generator[FrameResult, None, None]:
     """Transmit, and yield each frame's result once the frame is safely in the folder `out`.
 
@@ -80,6 +81,7 @@ def run(
         radio: An open radio of your own, in the place of the experiment's.
         objects: Replaces `estimate.objects`.
         send: A file for the link to carry, as its bytes or its path. It starts over at its end.
+        detector, tracker: Your own, or its name as `module:name`. Either turns objects on.
 
     Returns:
         A generator of the frames' results, in order.
@@ -94,6 +96,8 @@ def run(
         remove_static=remove_static,
         group=group,
         objects=objects,
+        detector=detector,
+        tracker=tracker,
     )
     sender = None if send is None else sender_of(pipeline.experiment, send)
     if sender and frames and frames < sender.frames:
@@ -103,7 +107,8 @@ def run(
         )
     if out is not None:
         check_free(out)
-    return _results(pipeline, radio, frames, out, thread_count(workers, pipeline.method), sender)
+    threads = thread_count(workers, pipeline.method or pipeline.detector)
+    return _results(pipeline, radio, frames, out, threads, sender)
 
 
 def _results(
@@ -114,14 +119,18 @@ def _results(
     threads: int,
     sender: Sender | None,
 ) -> Generator[FrameResult, None, None]:
+    follow = ordered_stage(asked.experiment, asked.tracker)  # a bad tracker fails before sending
     with one_blas_thread, Session(asked.experiment, radio) as session:
         pipeline = build_pipeline(
-            session.experiment, asked.calibration, asked.background, asked.method
+            session.experiment,
+            asked.calibration,
+            asked.background,
+            asked.method,
+            detector=asked.detector,
         )
         writer = None if out is None else _writer(out, asked, session, sender)
         disk, cores = ThreadPoolExecutor(WRITERS, "isac"), ThreadPoolExecutor(threads, "isac")
         in_hand: dict[int, _Taken] = {}
-        follow = ordered_stage(pipeline.experiment)
 
         def take(frame: int) -> Capture:
             if sender is None:
@@ -182,7 +191,7 @@ def _writer(out: PathLike, asked: Pipeline, session: Session, sender: Sender | N
         session.experiment.radio,
         calibration_json=asked.calibration.to_json() if asked.calibration else None,
         background_json=asked.background.to_json() if asked.background else None,
-        method_name=method_name(asked.method) if asked.method else None,
+        own_parts=asked.own_parts,
         sent=sender.data if sender else None,
     )
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from testbed import Cube, Flag, Target
 from testbed.link import LinkQuality
@@ -92,10 +94,7 @@ class FrameResult:
                 entry["track_id"] = track_id
         line = {"frame": self.frame, "time_s": self.time_s, "flags": self.flags, "targets": targets}
         if self.objects is not None:
-            line["objects"] = [
-                {"id": each.id, **{name: _number(getattr(each, name)) for name in OBJECT_FIELDS}}
-                for each in self.objects
-            ]
+            line["objects"] = [object_entry(each) for each in self.objects]
         if self.link is not None:
             line["link"] = self.link.to_dict()
         if details:
@@ -103,6 +102,18 @@ class FrameResult:
             line["phase_drift_deg"] = [_number(drift) for drift in self.phase_drift_deg]
             line["notes"] = self.notes
         return json.dumps(line, allow_nan=False)
+
+
+def object_entry(found: TrackedObject) -> dict[str, Any]:
+    """An object as a line of JSON holds it."""
+    numbers = {name: _number(getattr(found, name)) for name in OBJECT_FIELDS}
+    return {"id": found.id, **numbers, "state": found.state, "stations": list(found.stations)}
+
+
+def object_from(entry: Mapping[str, Any]) -> TrackedObject:
+    """The reverse of `object_entry`, for a line of any release."""
+    known = {key: entry[key] for key in (*OBJECT_FIELDS, "state") if entry.get(key) is not None}
+    return TrackedObject(id=entry["id"], stations=tuple(entry.get("stations", ())), **known)
 
 
 def _number(value: float) -> float | None:

@@ -20,7 +20,7 @@ __all__ = ["to_pandas"]
 _TYPES = {
     **dict.fromkeys(("frame", "target", "targets", "id", "blocks", "block_errors"), "int64"),
     **dict.fromkeys(("track_id", "objects"), "Int64"),  # whole numbers that may be missing
-    **dict.fromkeys(("flags", "kind", "notes"), "str"),
+    **dict.fromkeys(("flags", "kind", "notes", "state", "stations", "label"), "str"),
 }
 
 

@@ -1,4 +1,4 @@
-"""Estimators by name. Only the command line names code to import; no file's contents do."""
+"""Methods, detectors and trackers by name. Code is named on the command line, never in a file."""
 
 from __future__ import annotations
 
@@ -17,18 +17,13 @@ Estimator = Callable[..., Any]
 
 
 def resolve_method(text: str) -> str | Estimator:
-    """A built-in's name, or the callable that `module:function` names.
-
-    The module is looked for among installed packages, and then in the current folder.
-    """
+    """A built-in's name, or the callable that `module:function` names."""
     from testbed.estimation import METHODS
 
     for name in METHODS:
         if _letters(text) == _letters(name):
             return name
-    module_name, _, attribute = text.rpartition(":")
-    module_name = module_name.removesuffix(".py").removeprefix("./")
-    if not module_name:
+    if not text.rpartition(":")[0]:
         near = get_close_matches(text.lower(), list(METHODS), 1, 0.5)
         hint = f" Did you mean {near[0]}?" if near else ""
         if "," in text:
@@ -37,9 +32,16 @@ def resolve_method(text: str) -> str | Estimator:
             f"There is no method {text!r}.{hint} Choose one of {', '.join(METHODS)}, "
             "or name your own as module:function."
         )
+    return resolve_own("method", text)
+
+
+def resolve_own(kind: str, text: str) -> Estimator:
+    """What `module:name` names, among installed packages or else in the current folder."""
+    module_name, _, attribute = text.rpartition(":")
+    module_name = module_name.removesuffix(".py").removeprefix("./")
     if not all(part.isidentifier() for part in f"{module_name}.{attribute}".split(".")):
         raise InputError(
-            f"The method {text!r} is not of the form module:function. "
+            f"The {kind} {text!r} is not of the form module:function. "
             "For the function peak in ./lab/mine.py, write lab.mine:peak."
         )
     module = _import(module_name)
@@ -47,8 +49,9 @@ def resolve_method(text: str) -> str | Estimator:
         function: Estimator = reduce(getattr, attribute.split("."), module)
     except AttributeError:
         raise InputError(_no_attribute(module, attribute)) from None
-    if not callable(function):
-        raise InputError(f"{text} is a {type(function).__name__}, not a function of a cube.")
+    if not (callable(function) or hasattr(function, "follow")):
+        wanted = "a tracker" if kind == "tracker" else "a function of a cube"
+        raise InputError(f"{text} is a {type(function).__name__}, not {wanted}.")
     return function
 
 

@@ -105,7 +105,9 @@ def print_objects(objects: Sequence[TrackedObject]) -> None:
     if not objects:
         out.print("  no objects\n")
         return
-    table = _table("object", "x (m)", "y (m)", "azimuth (deg)", "range (m)", "velocity (m/s)")
+    table = _table("object", "x (m)", "y (m)", "azimuth\n(deg)", "range\n(m)", "velocity\n(m/s)")
+    table.add_column("confi-\ndence", justify="right")
+    table.add_column("state")
     table.padding = (0, 0, 0, 1)  # so that a far car's line fits 80 columns
     for each in objects:
         table.add_row(
@@ -115,8 +117,15 @@ def print_objects(objects: Sequence[TrackedObject]) -> None:
             _with_error(each.azimuth_deg, math.nan, 1),
             _with_error(each.range_m, math.nan, 2),
             _with_error(each.velocity_mps, math.nan, 2),
+            _with_error(each.confidence, math.nan, 2),
+            each.state,
         )
-    out.print(table, "")
+    out.print(table)
+    for each in objects:
+        if math.isfinite(each.breaths_per_min):
+            rate = _with_error(each.breaths_per_min, each.breaths_std_per_min, 1)
+            out.print(f"  {each.id} breathes {rate} times a minute")
+    out.print()
 
 
 def _table(*headings: str) -> Table:

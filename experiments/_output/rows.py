@@ -47,6 +47,15 @@ def _targets(result: FrameResult) -> Rows:
     ]
 
 
+def _objects(result: FrameResult) -> Rows | None:
+    if result.objects is None:
+        return None
+    return [
+        [each.id, *(getattr(each, n) for n in OBJECT_FIELDS), each.state, " ".join(each.stations)]
+        for each in result.objects
+    ]
+
+
 def _counts(result: FrameResult) -> Rows:
     objects = None if result.objects is None else len(result.objects)
     return [[len(result.targets), objects, result.noise_variance, " ".join(result.notes)]]
@@ -60,8 +69,8 @@ def _link(result: FrameResult) -> Rows | None:
 TABLES = {
     "targets": Table(("target", "track_id", *TARGET_FIELDS), _targets),
     "objects": Table(
-        ("id", *OBJECT_FIELDS),
-        lambda result: _cells(result.objects, ("id", *OBJECT_FIELDS)),
+        ("id", *OBJECT_FIELDS, "state", "stations"),
+        _objects,
         "Run or replay with objects=True.",
     ),
     "true_objects": Table(

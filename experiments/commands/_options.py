@@ -22,6 +22,12 @@ Method = Annotated[
         help="ml, pi-2dmusic, 3d-esprit, 3d-music, 3d-dft, or your own as module:function.",
     ),
 ]
+Detector = Annotated[
+    str | None, typer.Option(metavar="MODULE:NAME", help="Your own detector. Turns objects on.")
+]
+Tracker = Annotated[
+    str | None, typer.Option(metavar="MODULE:NAME", help="Your own tracker. Turns objects on.")
+]
 Targets = Annotated[
     int | None, typer.Option(metavar="N", help="Fit this many targets, instead of counting them.")
 ]

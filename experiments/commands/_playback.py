@@ -17,6 +17,8 @@ _PLAYBACK_OPTIONS = {
     "remove_static": _options.RemoveStatic,
     "group": _options.Group,
     "objects": _options.Objects,
+    "detector": _options.Detector,
+    "tracker": _options.Tracker,
     "symbols": _options.Symbols,
     "align": _options.Align,
 }

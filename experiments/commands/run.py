@@ -40,6 +40,8 @@ def run(
     remove_static: _options.RemoveStatic = None,
     group: _options.Group = None,
     objects: _options.Objects = None,
+    detector: _options.Detector = None,
+    tracker: _options.Tracker = None,
     track: _options.Track = False,
     view: _options.View = False,
     port: _options.Port = None,
@@ -87,6 +89,8 @@ def run(
         remove_static=remove_static,
         group=group,
         objects=objects,
+        detector=detector,
+        tracker=tracker,
         workers=workers,
         send=data,
     )
@@ -97,6 +101,7 @@ def run(
     if view:
         from experiments.view import watch
 
+        objects = True if detector or tracker else objects
         flags = {"remove_static": remove_static, "objects": objects}
         changes = {f"estimate.{key}": on for key, on in flags.items() if on is not None}
         results = watch(results, with_overrides(experiment, changes), port=port)

@@ -5,12 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from calibration import Background, Calibration, subtract_background
 from experiments.experiment import Experiment
+from experiments.pipeline._own_detector import detect_with
 from testbed import Cube, Estimate, Grid, Reception, Target, estimate
 from testbed.estimation.methods import takes_subarray
 from testbed.link.radar import without_ici
@@ -40,6 +42,7 @@ class Estimation:
     calibration: Calibration | None
     background: Background | None
     method: Method | None
+    detector: Callable[..., Any] | None = None
 
     def run(self, cube: Cube, reception: Reception) -> tuple[Cube, Estimate, Detections | None]:
         """The cube as it was last used, its targets, and its detections if objects are wanted."""
@@ -64,8 +67,9 @@ class Estimation:
     def _detections(self, changed: Cube, reception: Reception) -> Detections:
         """Objects are what moves, or with a background, whatever is not in it."""
         false_alarm = self.experiment.estimate.false_alarm
+        find = detect if self.detector is None else partial(detect_with, self.detector)
         return replace(
-            detect(changed, false_alarm=false_alarm, remove_static=self.background is None),
+            find(changed, false_alarm=false_alarm, remove_static=self.background is None),
             range_std_m=self._range_std_m(reception),
             azimuth_stds_deg=tuple(self._azimuth_stds_deg(range(-90, 91, 10), changed.grid)),
         )

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any
 
 from calibration import Background, Calibration
+from experiments._config.methods import method_name
 from experiments._parallel.threads import one_blas_thread
 from experiments.experiment import Experiment
 from experiments.link.stages import link_quality, link_reception
@@ -28,6 +31,8 @@ class Pipeline:
         calibration: Without one, every frame is flagged `uncalibrated`.
         background: The empty room. With it, whatever stands still and is not in it is reported.
         method: A name or a function of a cube, in the place of the experiment's.
+        detector: A function of a cube, in the place of `detect`.
+        tracker: Your own, which a run or a replay gives the detections to. It is not used here.
     """
 
     experiment: Experiment
@@ -35,6 +40,14 @@ class Pipeline:
     calibration: Calibration | None = None
     background: Background | None = None
     method: Method | None = None
+    detector: Callable[..., Any] | None = None
+    tracker: Any = None
+
+    @property
+    def own_parts(self) -> dict[str, str]:
+        """The names of the user's own method, detector and tracker, where there are any."""
+        parts = {"method": self.method, "detector": self.detector, "tracker": self.tracker}
+        return {kind: method_name(part) for kind, part in parts.items() if part is not None}
 
     def receive(self, capture: Capture, range_zero: str | None = None) -> Reception:
         """The first half: the uncalibrated cube.
@@ -74,7 +87,9 @@ class Pipeline:
                 array_moved, scene_change = corrected.array_moved, corrected.scene_change
             if cube is not None:
                 notes += ambiguity_notes(cube.grid)
-                stage = Estimation(self.experiment, self.calibration, self.background, self.method)
+                stage = Estimation(
+                    self.experiment, self.calibration, self.background, self.method, self.detector
+                )
                 try:
                     cube, found, detections = stage.run(cube, reception)
                 except RefusalError as refusal:

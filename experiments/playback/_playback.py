@@ -23,7 +23,7 @@ from experiments.playback._foreign import ForeignFrames
 from experiments.playback._long_cube import LongCube, is_cube_file
 from experiments.result import FrameResult
 from experiments.run_folder import RunReader, find_run
-from experiments.tracks import in_order
+from experiments.tracks import OwnTracker, in_order
 from testbed import Capture, Grid, InputError
 from testbed.support.files import PathLike
 
@@ -40,7 +40,7 @@ class Playback:
         path: A run's folder or one of its frames, a SigMF recording, or a long cube file.
         experiment: A run and an imported recording bring their own, which this replaces.
         calibration, background: Likewise.
-        method, targets, remove_static, group, objects: As for `run`.
+        method, targets, remove_static, group, objects, detector, tracker: As for `run`.
         symbols: For a cube file, how many make a frame. By default, those between its pauses.
         align: For a cube file, whether each symbol has a delay, phase and gain of its own, as
             Wi-Fi packets do. By default that is noticed.
@@ -60,6 +60,8 @@ class Playback:
         objects: bool | None = None,
         symbols: int | None = None,
         align: bool | None = None,
+        detector: Method | None = None,
+        tracker: OwnTracker = None,
     ) -> None:
         given = None if experiment is None else as_experiment(experiment)
         self._source: RunReader | ForeignFrames | LongCube
@@ -80,11 +82,14 @@ class Playback:
                 calibration = Calibration.from_json(text, reader.folder / "calibration.json")
             if background is None and (text := reader.background_json) is not None:
                 background = Background.from_json(text, reader.folder / "background.json")
-            if method is None and reader.method_name:
-                self._notes = (
-                    f"The run used {reader.method_name}, but this replay uses "
-                    f"{given.estimate.method}. Name it with --method to get the run's numbers.",
-                )
+            named = {"method": method, "detector": detector, "tracker": tracker}
+            self._notes = tuple(
+                f"The run used {name}, but this replay uses "
+                f"{given.estimate.method if kind == 'method' else f'our {kind}'}. "
+                f"Name it with --{kind} to get the run's numbers."
+                for kind, name in reader.own_parts.items()
+                if named[kind] is None
+            )
         else:
             with expecting(Kind.RECORDING, path):
                 self._source = ForeignFrames(path, given)
@@ -100,6 +105,8 @@ class Playback:
             background,
             method,
             self._source.grid if isinstance(self._source, LongCube) else None,
+            detector=detector,
+            tracker=tracker,
             objects=objects,
             targets=targets,
             remove_static=remove_static,
@@ -131,6 +138,15 @@ class Playback:
     @property
     def method_name(self) -> str:
         return method_name(self._pipeline.method or self.experiment.estimate.method)
+
+    @property
+    def tracker(self) -> OwnTracker:
+        """The user's own, or None for ours."""
+        return self._pipeline.tracker
+
+    @property
+    def own_parts(self) -> dict[str, str]:
+        return self._pipeline.own_parts
 
     def __len__(self) -> int:
         return len(self._frames)
@@ -176,12 +192,12 @@ class Playback:
         if scheduler is not None:
             frames = ordered_map(self._without_cube, range(len(self)), scheduler=scheduler)
         else:
-            threads = thread_count(workers, self._pipeline.method)
+            threads = thread_count(workers, self._pipeline.method or self._pipeline.detector)
             if workers is None and threads > 1 and self._repays_processes():
                 frames = self._in_processes(threads)
             else:
                 frames = threaded_map(self.__getitem__, range(len(self)), threads)
-        return in_order(frames, self.experiment)
+        return in_order(frames, self.experiment, self.tracker)
 
     def _repays_processes(self) -> bool:
         # A subclass may keep state, and a daemon, such as a pool's worker, may start no process.

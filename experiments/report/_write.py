@@ -81,14 +81,16 @@ def write_report(
 def _processing(playback: Playback, digest: Digest, track: bool) -> list[tuple[str, str]]:
     settings = playback.experiment.estimate
     counting = f"false-alarm rate {settings.false_alarm:g}"
+    detector = playback.own_parts.get("detector", "CFAR detection")
     steps = [
-        "CFAR detection" if settings.objects and digest.lists_detections else playback.method_name,
+        detector if settings.objects and digest.lists_detections else playback.method_name,
         counting if settings.targets is None else f"target count set to {settings.targets}",
         "background subtracted" if playback.background is not None else "",
         "static scene removed" if settings.remove_static else "",
         "components grouped" if settings.group else "",
         "tracked" if track else "",
         "objects followed" if settings.objects else "",
+        *(f"{kind} {name}" for kind, name in playback.own_parts.items() if kind == "tracker"),
     ]
     try:
         release = version("isac-testbed")

@@ -37,8 +37,8 @@ class RunReader:
             raise InputError(f"{folder} is not a run's folder: it holds no {layout.HEADER}.")
         self._notes: list[str] = []
         header = self._header()
-        method, files = header.get("method"), header.get("files")
-        self.method_name: str | None = method if isinstance(method, str) else None
+        files, kinds = header.get("files"), ("method", "detector", "tracker")
+        self.own_parts = {key: header[key] for key in kinds if isinstance(header.get(key), str)}
         self._files: dict[str, Any] = files if isinstance(files, dict) else {}
         self.experiment: Experiment = self._experiment(if_lost, header.get("requested_radio"))
         self._notes += [

@@ -54,7 +54,7 @@ class RunWriter:
         settings: As the radio read them back.
         calibration_json: The calibration in use, if any.
         background_json: The background in use, if any.
-        method_name: That of a method which the experiment cannot name.
+        own_parts: The names of a user's method, detector and tracker, which no experiment holds.
         sent: The file that a link carries, if any.
     """
 
@@ -66,7 +66,7 @@ class RunWriter:
         *,
         calibration_json: str | None = None,
         background_json: str | None = None,
-        method_name: str | None = None,
+        own_parts: dict[str, str] | None = None,
         sent: bytes | None = None,
     ) -> None:
         check_free(folder)
@@ -83,7 +83,7 @@ class RunWriter:
             "version": layout.VERSION,
             "software": _software(),
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
-            "method": method_name,
+            **(own_parts or {}),
             "requested_radio": to_table(experiment.radio),
             "files": {name: layout.fingerprint(text) for name, text in texts.items()},
         }

@@ -82,7 +82,7 @@ class Player:
         self._orders = self.board.orders = SimpleQueue[tuple[str, int]]()
         self._playback, self._length, experiment = playback, len(playback), playback.experiment
         self._track = track or experiment.estimate.objects
-        results = in_order((playback[i] for i in range(self._length)), experiment)
+        results = in_order((playback[i] for i in range(self._length)), experiment, playback.tracker)
         self._reader = with_tracks(results, tracker_for(experiment)) if track else results
         self._glimpses: dict[int, Glimpse] = {}
         self._tally, self._rate = Tally(), RateMeter()

@@ -6,8 +6,10 @@ from dataclasses import replace
 import pytest
 
 from experiments.export import export_run, write_csv
+from experiments.result import object_from
 from experiments.tables import to_pandas
 from testbed import Flag, InputError, Target, estimate, synthesize
+from testbed.objects import TrackedObject
 from tests.experiments.view.people import EXPERIMENT, LINK, NO_AZIMUTH, frame
 
 RESULTS = [frame(0, people=0), frame(1), replace(frame(2, 1, NO_AZIMUTH), flags=(Flag.CLIPPED,))]
@@ -23,9 +25,22 @@ def printed(key):
     return [{"frame": line["frame"], **each} for line in lines for each in line[key]]
 
 
+def numbers(entry):
+    return {key: value for key, value in entry.items() if key not in ("state", "stations")}
+
+
+def test_an_object_keeps_its_state_and_stations_in_a_line_and_a_table(pd):
+    still = TrackedObject(id=4, x_m=1.0, state="still", breaths_per_min=14.5, stations=("a", "b"))
+    result = replace(frame(0), objects=(still,))
+    (entry,) = json.loads(result.to_json())["objects"]
+    assert repr(object_from(entry)) == repr(still)
+    row = to_pandas(result, "objects").iloc[0]
+    assert (row["state"], row["stations"], row["breaths_per_min"]) == ("still", "a b", 14.5)
+
+
 @pytest.mark.parametrize("key", ["targets", "objects"])
 def test_a_table_holds_what_json_prints(pd, key):
-    expected = pd.DataFrame(printed(key)).astype(float)
+    expected = pd.DataFrame(map(numbers, printed(key))).astype(float)
     table = to_pandas(iter(RESULTS), key)
     assert len(table) >= 3
     pd.testing.assert_frame_equal(table[expected.columns].astype(float), expected)
@@ -62,7 +77,7 @@ def test_the_export_has_a_table_of_objects_only_if_they_were_followed(tmp_path):
     with (tmp_path / "with" / "objects.csv").open(encoding="utf-8", newline="") as file:
         empty, *rows = csv.DictReader(file)
     assert (empty["frame"], empty["id"], empty["run"]) == ("0", "", "'=1")
-    expected = printed("objects")
+    expected = list(map(numbers, printed("objects")))
     assert [{k: float(row[k]) if row[k] else None for k in expected[0]} for row in rows] == expected
 
     plain = [replace(result, objects=None, true_objects=None) for result in RESULTS]

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import experiments
-from experiments.pipeline.staleness import StaleHold
+from experiments.tracks.staleness import StaleHold
 from testbed import Flag
 
 STALE = Flag.CALIBRATION_STALE

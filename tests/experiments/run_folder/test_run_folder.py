@@ -29,7 +29,12 @@ def capture(frame):
 
 def record(folder, frames=4):
     writer = RunWriter(
-        folder, ASKED, SETTINGS, calibration_json='{"a": 1}', background_json=None, method_name="m"
+        folder,
+        ASKED,
+        SETTINGS,
+        calibration_json='{"a": 1}',
+        background_json=None,
+        own_parts={"method": "m"},
     )
     for frame in range(frames):
         writer.add(frame, capture(frame))
@@ -57,7 +62,7 @@ def test_a_moved_run_gives_back_all_that_was_recorded(run):
     reader = pickle.loads(pickle.dumps(RunReader(run)))
     assert reader.experiment == replace(ASKED, radio=SETTINGS)
     assert (reader.calibration_json, reader.background_json) == ('{"a": 1}', None)
-    assert (reader.method_name, len(reader)) == ("m", 4)
+    assert (reader.own_parts, len(reader)) == ({"method": "m"}, 4)
     assert_intact(reader, range(4))
     with ThreadPoolExecutor(4) as pool:
         assert [c.time_s for c in pool.map(reader.read, range(4))] == [0, 0.25, 0.5, 0.75]

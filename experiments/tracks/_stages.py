@@ -8,18 +8,19 @@ from dataclasses import replace
 
 from experiments._parallel.generators import closing_source
 from experiments.experiment import Experiment
-from experiments.pipeline.staleness import StaleHold
 from experiments.result import FrameResult
-from testbed import InputError, Target
+from experiments.tracks._own import OwnTracker, started
+from experiments.tracks.staleness import StaleHold
+from testbed import Flag, InputError, Target
 from testbed.capture import is_doubtful
-from testbed.objects import Tracker
-
-__all__ = ["with_objects", "with_tracks"]
+from testbed.geometry import Station
+from testbed.objects import Detections, Tracker
 
 _DIFFUSE = (
     "The echoes do not fit points, as on an array that is not calibrated. So all that moves is "
     "followed as one object, which has a velocity and no place."
 )
+_UNUSABLE = frozenset({Flag.OVERFLOW, Flag.NO_SYNC, Flag.DAMAGED})
 Stage = Callable[[FrameResult], FrameResult]
 
 
@@ -46,30 +47,38 @@ def with_tracks(
 
 
 def with_objects(
-    results: Iterable[FrameResult], experiment: Experiment
+    results: Iterable[FrameResult], experiment: Experiment, tracker: OwnTracker = None
 ) -> Generator[FrameResult, None, None]:
     """Pass results through with their `objects` filled in, as `run` and `replay` do themselves.
 
     Args:
         results: A run's frames, in order, processed with `estimate.objects` on.
         experiment: Its `tracking` and `array.tx_position_m` are used.
+        tracker: Your own, in the place of ours.
     """
-    return _through(results, _follower(experiment))
+    return _through(results, _follower(experiment, tracker))
 
 
-def ordered_stage(experiment: Experiment) -> Stage:
+def ordered_stage(experiment: Experiment, tracker: OwnTracker = None) -> Stage:
     """What a run does to each result in turn: hold a stale flag, and follow objects if asked."""
     hold = StaleHold()
     if not experiment.estimate.objects:
         return hold
-    follow = _follower(experiment)
+    follow = _follower(experiment, tracker)
     return lambda result: follow(hold(result))
 
 
 def in_order(
-    results: Iterable[FrameResult], experiment: Experiment
+    results: Iterable[FrameResult], experiment: Experiment, tracker: OwnTracker = None
 ) -> Generator[FrameResult, None, None]:
-    return _through(results, ordered_stage(experiment))
+    """Do to a `Pipeline`'s results what a run does: hold a stale flag, and follow objects.
+
+    Args:
+        results: Single frames' results, in order.
+        experiment: Objects are followed if its `estimate.objects` is on.
+        tracker: Your own, in the place of ours.
+    """
+    return _through(results, ordered_stage(experiment, tracker))
 
 
 def tracker_for(experiment: Experiment) -> Tracker:
@@ -92,17 +101,40 @@ class _Clock:
         return self._latest_s
 
 
-def _follower(experiment: Experiment) -> Stage:
+def _follower(experiment: Experiment, own: OwnTracker) -> Stage:
+    if own is not None:
+        return _own_follower(experiment, own)
     tracker, clock = tracker_for(experiment), _Clock()
 
     def follow(result: FrameResult) -> FrameResult:
-        if result.detections is None and result.cube is not None and not is_doubtful(result.flags):
-            raise InputError("The frames have no detections. Process them with objects=True.")
-        objects = tracker.follow(clock.at(result), result.detections, result.flags)
+        objects = tracker.follow(clock.at(result), _detections(result), result.flags)
         notes = [_DIFFUSE] * (tracker.is_diffuse and bool(objects))
         return replace(result, objects=objects, notes=(*result.notes, *notes))
 
     return follow
+
+
+def _own_follower(experiment: Experiment, own: OwnTracker) -> Stage:
+    """A user's tracker always gets detections with a time and a station, if only empty ones."""
+    step, clock = started(own, experiment), _Clock()
+    station = Station(tx_position_m=experiment.array.tx_position_m or (0.0, 0.0))
+
+    def follow(result: FrameResult) -> FrameResult:
+        time_s, found = clock.at(result), _detections(result)
+        if found is None or not _UNUSABLE.isdisjoint(result.flags):
+            found = Detections([], result.cube.grid if result.cube else experiment.grid)
+        found = replace(
+            found, targets=list(found.targets), time_s=time_s, station=found.station or station
+        )
+        return replace(result, objects=step(time_s, found, result.flags))
+
+    return follow
+
+
+def _detections(result: FrameResult) -> Detections | None:
+    if result.detections is None and result.cube is not None and not is_doubtful(result.flags):
+        raise InputError("The frames have no detections. Process them with objects=True.")
+    return result.detections
 
 
 def _owners(result: FrameResult) -> tuple[int | None, ...] | None:
