@@ -6,11 +6,13 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from typing import Any
 
 from testbed import Cube, Flag, Target
 from testbed.link import LinkQuality
 from testbed.objects import OBJECT_FIELDS, Detections, TrackedObject, TrueObject
+from testbed.support.utc import utc_text
 
 __all__ = ["FrameResult"]
 
@@ -32,6 +34,7 @@ class FrameResult:
     Attributes:
         frame: Its number in the run, from 0.
         time_s: Its middle, from the middle of the first.
+        utc: The same instant by the wall clock, to the millisecond. None if it was simulated.
         flags: Why it deserves doubt.
         targets: Strongest first.
         noise_variance: Of one sample of the cube.
@@ -51,6 +54,7 @@ class FrameResult:
 
     frame: int
     time_s: float
+    utc: datetime | None = None
     flags: tuple[Flag, ...]
     targets: list[Target]
     noise_variance: float = math.nan
@@ -92,7 +96,10 @@ class FrameResult:
         if self.track_ids is not None:
             for entry, track_id in zip(targets, self.track_ids, strict=True):
                 entry["track_id"] = track_id
-        line = {"frame": self.frame, "time_s": self.time_s, "flags": self.flags, "targets": targets}
+        line: dict[str, Any] = {"frame": self.frame, "time_s": self.time_s}
+        if self.utc is not None:
+            line["utc"] = utc_text(self.utc)
+        line |= {"flags": self.flags, "targets": targets}
         if self.objects is not None:
             line["objects"] = [object_entry(each) for each in self.objects]
         if self.link is not None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import time
 from dataclasses import replace
 from typing import Self
 
@@ -9,6 +10,7 @@ from experiments.experiment import Experiment
 from radio import Radio, RadioSettings, SimulatedRadio
 from radio.capabilities import CUSTOM
 from testbed import Capture
+from testbed.support.utc import utc_at
 
 __all__ = ["Session"]
 
@@ -46,7 +48,10 @@ class Session:
             Samples of shape (channel, sample). With a link, also its payload and what a simulated
             user heard.
         """
+        asked_s = time.time()
         capture = self.radio.capture(self.experiment.frame.capture_length)
+        if capture.utc is None and not self.radio.capabilities.plays_scene:
+            capture = replace(capture, utc=utc_at((asked_s + time.time()) / 2))
         if (pattern := self.experiment.pattern) is None:
             return capture
         return replace(capture, payload=b"".join(pattern.frame.blocks), user=self.user_capture())

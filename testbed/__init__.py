@@ -4,7 +4,7 @@ from testbed.bound import Bound, crb
 from testbed.capture import Capture, Flag
 from testbed.cube import Cube
 from testbed.cubefile import load_cube, save_cube
-from testbed.errors import InputError, IsacError, RadioError, RefusalError
+from testbed.errors import InputError, IsacError, RadioError, RadioLostError, RefusalError
 from testbed.estimation import estimate
 from testbed.grid import Grid
 from testbed.model import synthesize
@@ -25,6 +25,7 @@ __all__ = [
     "InputError",
     "IsacError",
     "RadioError",
+    "RadioLostError",
     "Receiver",
     "Reception",
     "RefusalError",

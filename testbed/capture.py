@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from datetime import datetime
 from enum import StrEnum
 
 from testbed.errors import InputError
@@ -46,6 +47,7 @@ class Capture:
         samples: complex64, shape (channel, sample), with the converter's full scale at 1.
         sample_rate_hz: As the radio reports it.
         time_s: The middle of the capture, counted from the middle of the run's first.
+        utc: The same instant by the wall clock, with its time zone. None if it was simulated.
         bits: The converter's width, which promises that I and Q are multiples of 2^(1 - bits).
             None for samples that were never quantised, or whose converter is unknown.
         frame_start: The index at which the transmitted frame begins by the radio's clock, before
@@ -62,6 +64,7 @@ class Capture:
     sample_rate_hz: float
     _: KW_ONLY
     time_s: float = 0.0
+    utc: datetime | None = None
     bits: int | None = None
     frame_start: float | None = None
     flags: tuple[Flag, ...] = ()

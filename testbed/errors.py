@@ -13,5 +13,9 @@ class RadioError(IsacError):
     """The radio or its library failed."""
 
 
+class RadioLostError(RadioError):
+    """The radio does not answer, or no longer does. Close it; opening it again may succeed."""
+
+
 class RefusalError(InputError):
     """A method cannot answer for this cube, though its settings are good. Another cube may do."""

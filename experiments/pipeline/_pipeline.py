@@ -124,7 +124,7 @@ class Pipeline:
         with one_blas_thread:
             reception = self.receive(capture)
             result = self.estimate(reception, frame, capture.time_s)
-            result = replace(result, link=link_quality(capture, self.experiment))
+            result = replace(result, utc=capture.utc, link=link_quality(capture, self.experiment))
         is_silent = result.cube is not None and not (result.targets or reception.direct_path)
         is_silent &= Flag.REFUSED not in result.flags
         if is_silent and range_zero_of(capture, self.experiment, self.calibration) == "auto":

@@ -63,7 +63,7 @@ class ForeignFrames:
         time_s = capture.time_s - self._recording.time_s(origin)
         if not self._trusts_stamps:
             time_s = (start - origin) / capture.sample_rate_hz
-            capture = replace(capture, notes=(*capture.notes, _FALSE_GAPS))
+            capture = replace(capture, utc=None, notes=(*capture.notes, _FALSE_GAPS))
         if self._mistake:
             flags = ordered([*capture.flags, Flag.NO_SYNC])
             capture = replace(capture, flags=flags, notes=(self._mistake, *capture.notes))

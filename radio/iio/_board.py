@@ -32,7 +32,7 @@ from radio.iio._attributes import (
 )
 from radio.iio._library import load_iio, load_multichip_sync
 from radio.interface import RadioSettings
-from testbed import InputError, RadioError
+from testbed import InputError, RadioError, RadioLostError
 
 _RATE_SPAN_HZ = (521e3, 61.44e6)  # with the deepest filter, and with none
 _USUAL_LO_HZ = (325e6, 3.8e9)  # the AD9363's span, which is the family's narrowest
@@ -56,7 +56,7 @@ class Board:
         try:
             self.sdr = {1: single, 2: adi.ad9361, 4: adi.FMComms5}[self.channels](uri=address)
         except Exception as error:  # pyadi-iio raises the bare class
-            raise RadioError(f"pyadi-iio cannot open {address}: {error}.") from error
+            raise RadioLostError(f"pyadi-iio cannot open {address}: {error}.") from error
         names = IIO_CHIPS if self.channels == 4 else IIO_CHIPS[:1]
         self._chips = [self.sdr.ctx.find_device(name) for name in names]
         self.adc = self.sdr.ctx.find_device(_adc_name(self.channels == 4))
@@ -69,7 +69,7 @@ class Board:
             context = iio.Context(address)
         except OSError as error:
             reason = f" ({error.strerror})" if error.errno and error.errno > 0 else ""
-            raise RadioError(
+            raise RadioLostError(
                 f"No radio answers at {address}{reason}. Check its power, its cable and "
                 f"radio.address; `iio_info -u {address}` should list it."
             ) from error

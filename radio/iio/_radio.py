@@ -24,9 +24,10 @@ from radio.hardware.base import Hardware, Span, checked_samples, forget_locals
 from radio.iio._board import Board
 from radio.iio._library import library_versions
 from radio.interface import RadioSettings
-from testbed import Capture, RadioError
+from testbed import Capture, RadioError, RadioLostError
 from testbed.support.arrays import ComplexArray
 from testbed.support.checks import check_span
+from testbed.support.utc import utc_at
 
 _RX_BITS = 12  # of the AD9361's converters
 _TX_FULL_SCALE = 2**15 - 1  # the DAC takes the upper 12 bits of a 16-bit word
@@ -112,16 +113,17 @@ class IioRadio(Hardware):
             check_span("count", count, 1)
             size = count + -count % self._rx_step
             with self._buffering(size, len(self.settings.rx_channels)):
-                start_s, rows = self._receive(size)
+                start_s, unix_s, rows = self._receive(size)
             self._board.check_unchanged(self.settings)
         samples = np.empty((len(rows), count), np.complex64)
         for target, row in zip(samples, rows, strict=True):
             np.multiply(row[:count], 2.0 ** (1 - _RX_BITS), out=target, casting="same_kind")
         rate_hz = self.settings.sample_rate_hz
-        middle_s = start_s + count / rate_hz / 2
+        half_s = count / rate_hz / 2
         if self._first_s is None:
-            self._first_s = middle_s
-        return Capture(samples, rate_hz, time_s=middle_s - self._first_s, bits=_RX_BITS)
+            self._first_s = start_s + half_s
+        time_s, utc = start_s + half_s - self._first_s, utc_at(unix_s + half_s)
+        return Capture(samples, rate_hz, time_s=time_s, utc=utc, bits=_RX_BITS)
 
     def _play(self, counts: ComplexArray) -> None:
         board = self._board
@@ -136,14 +138,15 @@ class IioRadio(Hardware):
         self._require_open()
         self._board.set_attenuation(self.settings.tx_channel, self.settings.tx_attenuation_db)
 
-    def _receive(self, count: int) -> tuple[float, list[ComplexArray]]:
+    def _receive(self, count: int) -> tuple[float, float, list[ComplexArray]]:
+        """When the buffer was asked for, by the steady and the wall clock, and its rows."""
         sdr, channels = self._board.sdr, len(self.settings.rx_channels)
         size = count * channels * BYTES_PER_SAMPLE
         # A kernel may shorten its blocks to max_block_size without a word, and iiod then joins
         # several. They are consecutive only if all were queued at the start.
         self._board.adc.set_kernel_buffers_count(math.ceil(size / STOCK_BUFFER_BYTES))
         sdr.rx_buffer_size = count
-        start_s = time.perf_counter()
+        start_s, unix_s = time.perf_counter(), time.time()
         try:
             rows = [sdr.rx()] if channels == 1 else sdr.rx()
         finally:
@@ -151,7 +154,7 @@ class IioRadio(Hardware):
         if rows[0].size != count:
             cure = buffer_cure(size, self._stock_bytes)
             raise RadioError(f"The board sent {rows[0].size:,} of {count:,} samples. {cure}")
-        return start_s, rows
+        return start_s, unix_s, rows
 
     def _interrupt(self) -> None:
         with suppress(OSError):
@@ -225,8 +228,8 @@ class IioRadio(Hardware):
             _cancel(self._board.sdr, "_txbuf")  # iiod stops a buffer whose connection ends
         return not self._is_lost
 
-    def _lost(self, error: OSError) -> RadioError:
-        return RadioError(
+    def _lost(self, error: OSError) -> RadioLostError:
+        return RadioLostError(
             f"The radio at {self._address} stopped answering ({error.strerror}). Check its cable "
             "and power. If it still has power it may still be transmitting, so switch it off."
         )

@@ -7,7 +7,7 @@ from typing import Any
 from radio.devices import check_transport, usrp_for, with_model
 from radio.hardware.address import checked_address, has_identity, uhd_arguments
 from radio.interface import RadioSettings
-from testbed import RadioError
+from testbed import RadioError, RadioLostError
 
 # What the binding turns UHD's C++ exceptions into.
 UHD_ERRORS = (RuntimeError, LookupError, ValueError, OSError)
@@ -33,7 +33,7 @@ def connect(uhd: Any, settings: RadioSettings) -> tuple[Any, str]:
             arguments = {key: value for key, value in fitted.items() if key != "type"} | arguments
             usrp = uhd.usrp.MultiUSRP(_joined(arguments))
     except UHD_ERRORS as error:
-        raise RadioError(
+        raise RadioLostError(
             f"No USRP opens at {settings.address} ({one_line(error)}). Check its power, its cable "
             "and radio.address; `uhd_find_devices` should list it."
         ) from error

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
+import time
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
@@ -30,9 +31,10 @@ from radio.usrp._streams import (
 )
 from radio.usrp._tuning import Tuner
 from radio.usrp._versions import is_on_usb_3, versions_of
-from testbed import Capture, Flag, IsacError, RadioError
+from testbed import Capture, Flag, IsacError, RadioError, RadioLostError
 from testbed.support.arrays import ComplexArray
 from testbed.support.checks import check_span
+from testbed.support.utc import utc_at
 
 _BITS = 16  # of UHD's sc16, whose upper 12 are what sc12 keeps
 # These times are chosen by us. None has been tuned on a physical radio.
@@ -123,6 +125,7 @@ class UsrpRadio(Hardware):
         with self._in_use(), self._talking():
             start_s, outcomes = self._exchange_in_time(samples)
             self._require_open()
+            epoch_s = self._epoch_s()
             remarks, self._tuner.notes = self._tuner.notes, []
         if any(outcome.silent for outcome in outcomes):
             raise self._lost("no samples moved")
@@ -135,6 +138,7 @@ class UsrpRadio(Hardware):
             samples,
             rate_hz,
             time_s=middle_s - self._first_s,
+            utc=utc_at(epoch_s + middle_s),
             bits=_BITS,
             frame_start=None if self.settings.receive_only else 0.0,
             flags=(Flag.OVERFLOW,) if notes else (),
@@ -211,6 +215,12 @@ class UsrpRadio(Hardware):
     def _now_s(self) -> float:
         return float(self._usrp.get_time_now().get_real_secs())
 
+    def _epoch_s(self) -> float:
+        """The host's time when the device's clock read zero, by the quickest of three readings."""
+        readings = [(time.time(), self._now_s(), time.time()) for _ in range(3)]
+        asked_s, device_s, answered_s = min(readings, key=lambda each: abs(each[2] - each[0]))
+        return (asked_s + answered_s) / 2 - device_s
+
     def _interrupt(self) -> None:
         self._stop.set()
         # A burst ends by itself, so a device that no longer answers is silent already.
@@ -235,8 +245,8 @@ class UsrpRadio(Hardware):
                 raise self._lost(one_line(error)) from error
             raise
 
-    def _lost(self, reason: str) -> RadioError:
-        return RadioError(
+    def _lost(self, reason: str) -> RadioLostError:
+        return RadioLostError(
             f"The USRP at {self._address} stopped answering or refused a command ({reason}). "
             "Check its cable and power; `uhd_usrp_probe` should describe it."
         )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
@@ -37,6 +38,7 @@ def write_capture(base_path: PathLike, capture: Capture, *, carrier_hz: float) -
         carrier_hz: Stored as `core:frequency`.
     """
     datatype, data = encode(capture.samples, capture.bits is not None)
+    half = _half(capture.samples.shape[1], capture.sample_rate_hz)
     write_pair(
         Path(base_path),
         [data.data],
@@ -45,6 +47,7 @@ def write_capture(base_path: PathLike, capture: Capture, *, carrier_hz: float) -
         sample_rate_hz=capture.sample_rate_hz,
         carrier_hz=carrier_hz,
         own=_own_fields(capture),
+        start=capture.utc and capture.utc - half,
     )
 
 
@@ -92,10 +95,13 @@ def capture_of(dataset: Dataset) -> Capture:
         flags, notes = ordered((*flags, Flag.DAMAGED)), (*notes, damage)
     has_objects = fields.table.get("isac:objects") is not None
     has_truth = fields.table.get("isac:truth") is not None
+    start = meta.segments[0].moment
+    half = _half(fields.count("isac:sample_count") or dataset.count, meta.sample_rate_hz)
     return Capture(
         samples,
         meta.sample_rate_hz,
         time_s=fields.number("isac:time_s") or 0.0,
+        utc=start and start + half,
         bits=fields.count("isac:bits"),
         frame_start=fields.number("isac:frame_start"),
         flags=flags,
@@ -103,6 +109,11 @@ def capture_of(dataset: Dataset) -> Capture:
         truth=tuple(map(_target, fields.objects("isac:truth"))) if has_truth else None,
         true_objects=tuple(map(_object, fields.objects("isac:objects"))) if has_objects else None,
     )
+
+
+def _half(count: int, rate_hz: float) -> timedelta:
+    """From the first sample, which SigMF stamps, to the middle, which a capture does."""
+    return timedelta(seconds=min(count, MAX_CAPTURE_SAMPLES) / rate_hz / 2)
 
 
 def stored_flags(fields: Fields) -> tuple[tuple[Flag, ...], tuple[str, ...]]:

@@ -23,6 +23,7 @@ from testbed.support.arrays import ComplexArray
 from testbed.support.files import PathLike
 from testbed.support.limits import MAX_CAPTURE_SAMPLES, MAX_CHANNELS
 from testbed.support.text import unreadable
+from testbed.support.utc import utc_at
 
 
 def open_recording(path: PathLike, *, default_rate_hz: float | None = None) -> Recording:
@@ -163,7 +164,13 @@ class Recording:
             flags = ordered((*flags, Flag.DAMAGED))
             notes += (f"{bad:,} values are NaN, infinite or absurdly large, and are taken as 0.",)
         time_s = self.time_s(start)
-        return Capture(samples, self.sample_rate_hz, time_s=time_s, flags=flags, notes=notes)
+        first, utc = self._datasets[0].meta.segments[0], None
+        if first.moment is not None and first.moment_step_s <= 1e-3:
+            with suppress(OverflowError):
+                utc = utc_at(first.moment.timestamp() + time_s + count / self.sample_rate_hz / 2)
+        return Capture(
+            samples, self.sample_rate_hz, time_s=time_s, utc=utc, flags=flags, notes=notes
+        )
 
     def __repr__(self) -> str:
         size = f"{self.channels} x {self._count:,} samples"

@@ -168,6 +168,8 @@ def _moment(stamp: Any) -> tuple[datetime | None, float]:
         moment = datetime.fromisoformat(stamp.upper())
     except (AttributeError, ValueError):
         return None, 1.0
+    if not 1 < moment.year < 9000:  # a placeholder, on which sums of times would overflow
+        return None, 1.0
     fraction = re.search(r"[.,](\d{1,6})", stamp)
     step_s = 10.0 ** -len(fraction[1]) if fraction else 1.0
     return moment.replace(tzinfo=moment.tzinfo or UTC), step_s

@@ -6,6 +6,7 @@ import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ from testbed.recording.locate import base_of, with_ending
 from testbed.recording.meta import DATA, EXTENSION, EXTENSION_VERSION, META
 from testbed.support.files import already_exists, create, write_past_cache
 from testbed.support.text import write_new
+from testbed.support.utc import utc_text
 
 _SIGMF_VERSION = "1.2.0"
 
@@ -29,15 +31,20 @@ def write_pair(
     sample_rate_hz: float,
     carrier_hz: float,
     own: Mapping[str, Any],
+    start: datetime | None = None,
 ) -> Path:
     """Write the interleaved bytes in `blocks`, with the `own` keys of the `isac` extension.
 
+    `start` is when the first sample was taken.
     The meta file appears last and whole, so a pair that has one is complete. Returns its path.
     """
     base = base_of(path)
     data_path, meta_path = with_ending(base, DATA), with_ending(base, META)
     if meta_path.exists():
         raise already_exists(meta_path)
+    segment: dict[str, Any] = {"core:sample_start": 0, "core:frequency": float(carrier_hz)}
+    if start is not None:
+        segment["core:datetime"] = utc_text(start, "microseconds")
     digest, crc = hashlib.sha512(), 0
     with ThreadPoolExecutor(1) as pool, create(data_path) as file:
         hashing = None
@@ -64,7 +71,7 @@ def write_pair(
                 "isac:crc32": seal(crc, sha512),
                 **own,
             },
-            "captures": [{"core:sample_start": 0, "core:frequency": float(carrier_hz)}],
+            "captures": [segment],
             "annotations": [],
         }
         write_new(meta_path, json.dumps(document, indent=1, allow_nan=False) + "\n")

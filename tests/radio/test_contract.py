@@ -1,5 +1,6 @@
 """What every radio promises, simulated or not."""
 
+import time
 from dataclasses import replace
 
 import numpy as np
@@ -41,6 +42,16 @@ def test_captures_hold_the_repeating_transmission_at_its_level(rig, kind):
         assert likeness(samples, made.cycle).min() > 0.99
     repeat = first.samples[:, :size] - first.samples[:, size : 2 * size]
     assert level_db(repeat) == pytest.approx(NOISE_DBFS + 3, abs=0.5)
+
+
+@all_hardware
+def test_a_capture_has_the_utc_of_its_middle(rig, kind):
+    radio, stamps = rig(kind).sending(), []
+    for _ in range(2):
+        before_s, capture, after_s = time.time(), radio.capture(4000), time.time()
+        assert capture.utc.microsecond % 1000 == 0
+        stamps.append((before_s, capture.utc.timestamp(), after_s))
+    assert all(before - 1e-3 < stamp < after + 1e-3 for before, stamp, after in stamps)
 
 
 @every_radio

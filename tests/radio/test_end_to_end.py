@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from dataclasses import replace
+from datetime import datetime
 
 import pytest
 
@@ -85,6 +86,12 @@ def test_run_finds_the_movers_through_pyadi_iio(rig, dump, start, tmp_path, kind
         calibration = Calibration.load(tmp_path / "cal.json") if options else None
         assert_movers(line, time_s, kind != "pluto", calibration)
     assert is_silent(made, tmp_path)
+    meta = json.loads(min((tmp_path / "run").rglob("*.sigmf-meta")).read_text())
+    first, middle = meta["captures"][0]["core:datetime"], lines[0]["utc"]
+    half = datetime.fromisoformat(middle) - datetime.fromisoformat(first)
+    assert half.total_seconds() == pytest.approx(
+        made.experiment.frame.capture_length / 15.36e6 / 2, abs=1e-6
+    )
     recorded = RunReader(tmp_path / "run").experiment.radio
     assert (recorded.carrier_hz, recorded.sample_rate_hz) == (2.45e9 - 2, 15.36e6 - 1)
     assert [json.loads(result.to_json()) for result in replay(tmp_path / "run")] == lines
