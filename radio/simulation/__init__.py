@@ -3,8 +3,9 @@
 from radio.simulation._radio import SimulatedRadio
 from radio.simulation.bodies import Car, Drone, Person
 from radio.simulation.impairments import Bursts, Deafness, GainStep, Impairments, Skew, Tone
+from radio.simulation.room import Obstacle, Panel, Room
 from radio.simulation.scene import Echo, FrontEnd, Scene
-from radio.simulation.surroundings import Antennas, Reflector, Room
+from radio.simulation.surroundings import Antennas, Reflector
 from radio.simulation.user import User
 
 __all__ = [
@@ -17,6 +18,8 @@ __all__ = [
     "FrontEnd",
     "GainStep",
     "Impairments",
+    "Obstacle",
+    "Panel",
     "Person",
     "Reflector",
     "Room",

@@ -50,7 +50,7 @@ class Images:
     @classmethod
     def of(cls, scene: Scene, bounces: int) -> Images:
         room = scene.room
-        reflection = room.reflection if room else scene.ground_reflection
+        reflection = (room.reflection or 0) if room else scene.ground_reflection
         planes = [room.x_m, room.y_m, (0.0, room.height_m)] if room else [(), (), (0.0,)]
         # Along one axis: a sign, an offset, and the number of bounces.
         choices = [

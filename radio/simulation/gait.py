@@ -8,6 +8,7 @@ turning therefore need no model of their own. The amplitudes are round figures f
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -16,24 +17,58 @@ from radio.simulation.route import Route
 from testbed.support.arrays import RealArray
 
 _STRIDE_HZ = 0.83  # at 1 m/s and 1.75 m of stature. It grows as the root of speed over stature.
-_SWING = 0.62  # the share of a stride in which the ankle moves, from heel-off to heel-strike
 _BREATH_HZ, _BREATH_M = 0.25, 0.004  # an adult's chest at rest
 _SWAY_HZ, _SWAY_M = 0.17, 0.004  # chosen: someone who stands is never quite still
-TOP_SPEED = 2 / _SWING + 0.3  # of any joint, over the walk's speed: the ankle's, and its lift
 
 
-def joints(person: Person, route: Route, times_s: RealArray, phase: float) -> dict[str, RealArray]:
+@dataclass(frozen=True)
+class Gait:
+    """How one person walks. All but `swing` are factors on the usual figure.
+
+    Attributes:
+        swing: The share of a stride in which the ankle moves, from heel-off to heel-strike.
+        cadence: Strides a second, at a given speed and stature.
+        sway, bob, surge: The trunk's motion sideways, upward and along the walk.
+        lift: Of the swinging foot.
+        left_arm, right_arm: Their swing.
+    """
+
+    swing: float = 0.62
+    cadence: float = 1.0
+    sway: float = 1.0
+    bob: float = 1.0
+    surge: float = 1.0
+    lift: float = 1.0
+    left_arm: float = 1.0
+    right_arm: float = 1.0
+
+    @classmethod
+    def drawn(cls, rng: np.random.Generator, spread: float = 1.0) -> Gait:
+        """Someone's own gait. At a `spread` of 1, cadences differ by ±6% and arms by ±35%."""
+        widths = np.array([0.05, 0.06, 0.25, 0.25, 0.25, 0.15, 0.15, 0.15, 0.3])
+        swing, *others, left, right, arms = np.exp(spread * widths * rng.uniform(-1, 1, 9)).tolist()
+        return cls(cls.swing * swing, *others, *(arms * left, arms * right))
+
+    @property
+    def top_speed(self) -> float:
+        """Of any joint, over the walk's speed: the ankle's, and its lift."""
+        return 2 / self.swing + 0.3 * self.lift
+
+
+def joints(
+    person: Person, gait: Gait, route: Route, times_s: RealArray, phase: float
+) -> dict[str, RealArray]:
     """Each joint's place in metres, shape (time, xyz). `phase` is the stride's at time zero."""
     stature, speed_mps = person.height_m, person.speed_mps
-    stride_hz = _STRIDE_HZ * math.sqrt(speed_mps * 1.75 / stature)
+    stride_hz = gait.cadence * _STRIDE_HZ * math.sqrt(speed_mps * 1.75 / stature)
     stride_m = speed_mps / stride_hz
     pose = route.at(times_s)
     effort = (pose.velocity_mps**2).sum(axis=1) / speed_mps**2  # 0 at rest, and smooth there
     strides = stride_hz * times_s + phase
     angle = 2 * np.pi * strides
-    sway = 0.012 * stature * effort * np.cos(angle)
-    bob = 0.013 * stride_m * effort * np.cos(2 * angle)
-    surge = stride_m * effort * np.sin(2 * angle) / (4 * np.pi)  # changes the speed by itself
+    sway = gait.sway * 0.012 * stature * effort * np.cos(angle)
+    bob = gait.bob * 0.013 * stride_m * effort * np.cos(2 * angle)
+    surge = gait.surge * stride_m * effort * np.sin(2 * angle) / (4 * np.pi)
     rest = _SWAY_M * np.sin(2 * np.pi * (_SWAY_HZ * times_s + phase))
     breath = _BREATH_M * np.sin(2 * np.pi * (_BREATH_HZ * times_s + 3 * phase))
 
@@ -49,18 +84,18 @@ def joints(person: Person, route: Route, times_s: RealArray, phase: float) -> di
         "neck": carried(-0.07 * surge + 2 * breath, 0, 0.85),
         "crown": carried(-0.05 * surge + 0.04 * stature, 0, 1.0),
     }
-    for side, sign in (("left", 1), ("right", -1)):
+    for side, sign, reach in (("left", 1, gait.left_arm), ("right", -1, gait.right_arm)):
         cycle = (strides + (sign < 0) / 2 + 0.5) % 1 - 0.5  # 0 in mid-swing
-        swung = np.clip(cycle / _SWING, -0.5, 0.5)
+        swung = np.clip(cycle / gait.swing, -0.5, 0.5)
         lead = swung + np.sin(2 * np.pi * swung) / (2 * np.pi) - cycle
         foot = route.at(times_s + lead / stride_hz)
-        lift = effort * np.cos(np.pi * swung) ** 2
+        lift = gait.lift * effort * np.cos(np.pi * swung) ** 2
         floor = foot.place_m + sign * 0.05 * stature * foot.left
         ankle = np.column_stack([floor, 0.039 * stature + 0.13 * stride_m * lift])
         hip = carried(-0.16 * surge, sign * 0.05, 0.53)
         knee = (hip + ankle) / 2
         knee[:, :2] += (0.02 * stature + 0.1 * stride_m * lift)[:, None] * pose.forward
-        arm = -sign * 0.115 * stride_m * effort * np.sin(angle)  # against the leg of its side
+        arm = -sign * reach * 0.115 * stride_m * effort * np.sin(angle)  # against its leg
         found |= {
             f"{side} hip": hip,
             f"{side} knee": knee,

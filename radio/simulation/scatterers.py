@@ -4,17 +4,18 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
 
 from radio.simulation.bodies import Body, Car, Drone, Person
-from radio.simulation.gait import TOP_SPEED, joints
+from radio.simulation.gait import Gait, joints
 from radio.simulation.route import Pose, Route
 from testbed.support.arrays import ComplexArray, RealArray
 
 # Ellipsoids between joints, with a radius and a half-length in metres at 1.75 m of stature.
-_LIMBS = [
+LIMBS = [
     ("pelvis", "neck", 0.16, 0.33),
     ("neck", "crown", 0.09, 0.12),
     *(
@@ -35,6 +36,40 @@ _RIM = 0.63  # its rim's radius over that
 _BLADE_M, _ARM_M = 0.06, 0.15  # chosen: the middle of a 24 cm propeller's blade, and its hub's arm
 
 
+def lobe(cosines: RealArray, slenderness: RealArray, one_sided: bool) -> RealArray:
+    """Centres' monostatic amplitudes, seen at these cosines off their axes. Shape (..., centre).
+
+    A spheroid's is that of geometrical optics. A face's is chosen for TR 38.901's spread of a
+    car's cross-section, and is 20 dB down from behind.
+    """
+    if one_sided:
+        return np.asarray(0.1 + 0.9 * ((1 + cosines) / 2) ** 6)
+    return np.asarray(1 / (1 + slenderness * cosines**2))
+
+
+@dataclass(frozen=True)
+class Centres:
+    """Scattering centres during one frame.
+
+    Attributes:
+        places_m, axes: Their places, and their axes as unit vectors. Shape (time, centre, xyz).
+        weights_m: The root of each one's largest cross-section, with its own phase.
+        slenderness: Each is a spheroid with (length / width)² − 1 of this. 0 is a sphere.
+        one_sided: They are faces instead, which scatter toward their axes.
+    """
+
+    places_m: RealArray
+    axes: RealArray
+    weights_m: ComplexArray
+    slenderness: RealArray
+    one_sided: bool = False
+
+    @classmethod
+    def points(cls, places_m: RealArray, weights_m: ComplexArray) -> Centres:
+        """Centres that scatter alike in all directions."""
+        return cls(places_m, np.zeros_like(places_m), weights_m, np.zeros(len(weights_m)))
+
+
 class Cloud(ABC):
     """One body's scattering centres.
 
@@ -45,14 +80,24 @@ class Cloud(ABC):
 
     shares: RealArray
     top_speed_mps: float
+    one_sided = False
 
     def __init__(self, body: Body, rng: np.random.Generator) -> None:
+        self.slenderness = np.zeros(self.shares.size)
         self.body, self.route = body, Route(body)
         self._phase, *self._turns = rng.random(1 + self.shares.size)
 
     @abstractmethod
     def at(self, times_s: RealArray) -> tuple[RealArray, RealArray]:
         """The centres' places, and the unit vectors of their axes. Shape (time, centre, xyz)."""
+
+    def frames(self, times_s: RealArray) -> list[Centres]:
+        """The centres during each row of times, shape (frame, time)."""
+        places_m, axes = (one.reshape(*times_s.shape, -1, 3) for one in self.at(times_s.ravel()))
+        return [
+            Centres(*pair, self.weights, self.slenderness, self.one_sided)
+            for pair in zip(places_m, axes, strict=True)
+        ]
 
     def lobe(self, cosines: RealArray) -> RealArray:
         """Each centre's amplitude, seen at these cosines off its axis. Shape (..., centre)."""
@@ -82,25 +127,25 @@ def _placed(pose: Pose, offsets: RealArray) -> RealArray:
     return places
 
 
-class _Walker(Cloud):
-    shares = np.array([radius_m * half_m for *_, radius_m, half_m in _LIMBS])  # as their outlines
+class Walker(Cloud):
+    shares = np.array([radius_m * half_m for *_, radius_m, half_m in LIMBS])  # as their outlines
     shares[0] *= 2.5  # the torso's is chosen for TR 38.901's spread of 3.94 dB
-    _slenderness = np.array([(half_m / radius_m) ** 2 - 1 for *_, radius_m, half_m in _LIMBS])
 
-    def __init__(self, body: Person, rng: np.random.Generator) -> None:
+    def __init__(self, body: Person, rng: np.random.Generator, gait: Gait | None = None) -> None:
         super().__init__(body, rng)
-        self._person = body
-        self.top_speed_mps = TOP_SPEED * body.speed_mps + _PIVOT_MPS
+        self._person, self._gait = body, gait or Gait()
+        self.slenderness = np.array([(half / radius) ** 2 - 1 for *_, radius, half in LIMBS])
+        self.top_speed_mps = self._gait.top_speed * body.speed_mps + _PIVOT_MPS
 
     def at(self, times_s: RealArray) -> tuple[RealArray, RealArray]:
-        found = joints(self._person, self.route, times_s, self._phase)
-        starts, ends = (np.stack([found[str(limb[end])] for limb in _LIMBS], 1) for end in (0, 1))
+        found = joints(self._person, self._gait, self.route, times_s, self._phase)
+        starts, ends = (np.stack([found[str(limb[end])] for limb in LIMBS], 1) for end in (0, 1))
         along = ends - starts
         return (starts + ends) / 2, along / np.linalg.norm(along, axis=-1, keepdims=True)
 
     def lobe(self, cosines: RealArray) -> RealArray:
         """A spheroid's, in geometrical optics: a² / (a² sin² θ + c² cos² θ)."""
-        lobe: RealArray = 1 / (1 + self._slenderness * cosines**2)
+        lobe: RealArray = 1 / (1 + self.slenderness * cosines**2)
         return lobe
 
 
@@ -108,6 +153,7 @@ class _Vehicle(Cloud):
     """TR 38.901's five centres (front, back, sides and roof), and a point on each wheel's rim."""
 
     shares = np.array([1, 1, 1.5, 1.5, 0.3, 0.02, 0.02, 0.02, 0.02])  # chosen
+    one_sided = True
     _normals = np.array([[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0], [0, 0, 1.0]])
     _wheels = np.array([[0.3, 0.5, 0], [0.3, -0.5, 0], [-0.3, 0.5, 0], [-0.3, -0.5, 0]])
 
@@ -165,7 +211,7 @@ def cloud_of(body: Body, seed: tuple[int, ...]) -> Cloud:
     """`seed` fixes the centres' own phases, and where in its stride a walker starts."""
     rng = np.random.default_rng(seed)
     if isinstance(body, Person):
-        return _Walker(body, rng)
+        return Walker(body, rng)
     if isinstance(body, Car):
         return _Vehicle(body, rng)
     assert isinstance(body, Drone)

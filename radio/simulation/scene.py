@@ -7,7 +7,8 @@ from dataclasses import dataclass, field, replace
 
 from radio.simulation.bodies import Car, Drone, Person
 from radio.simulation.impairments import Impairments
-from radio.simulation.surroundings import Antennas, Reflector, Room
+from radio.simulation.room import Room
+from radio.simulation.surroundings import Antennas, Reflector
 from radio.simulation.user import MAX_CLOCK_OFFSET_PPM, User
 from testbed import InputError
 from testbed.support.checks import check_span

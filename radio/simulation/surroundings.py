@@ -1,13 +1,11 @@
-"""What stands still in a physical scene: the antennas, the room, and reflectors."""
+"""What stands still in a physical scene: the antennas and reflectors."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 
 from radio.simulation.bodies import MAX_DISTANCE_M, check_place
-from testbed import InputError
-from testbed.support.checks import check_count, check_span
-from testbed.support.limits import MAX_TARGETS
+from testbed.support.checks import check_span
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,52 +47,6 @@ class Antennas:
         if self.tx_position_m is not None:
             check_place("tx_position_m", self.tx_position_m)
             object.__setattr__(self, "tx_position_m", tuple(self.tx_position_m))
-
-
-@dataclass(frozen=True, kw_only=True)
-class Room:
-    """The `[scene.room]` table: a box around the array, whose six surfaces are mirrors.
-
-    Attributes:
-        x_m, y_m: Where the two walls across each axis stand, from the array's middle.
-        height_m: From floor to ceiling.
-        reflection: The share of the amplitude that each surface returns.
-        furniture: How many static scatterers stand about, placed by the scene's seed.
-    """
-
-    x_m: tuple[float, float] = (-4.0, 4.0)
-    y_m: tuple[float, float] = (-1.0, 10.0)
-    height_m: float = 2.8
-    reflection: float = 0.35
-    furniture: int = 0
-
-    def __post_init__(self) -> None:
-        for name in ("x_m", "y_m"):
-            walls = tuple(getattr(self, name))
-            for wall in walls:
-                check_span(name, wall, -MAX_DISTANCE_M / 4, MAX_DISTANCE_M / 4)
-            if len(walls) != 2 or not walls[0] < 0 < walls[1]:
-                raise InputError(
-                    f"{name} is {list(walls)}, but the array stands at 0, between the walls. "
-                    "Give one below 0 and then one above, as in [-1, 6]."
-                )
-            object.__setattr__(self, name, walls)
-        check_span("height_m", self.height_m, 1, 100)
-        check_span("reflection", self.reflection, 0, 1)
-        check_count("furniture", self.furniture, 0, MAX_TARGETS)
-
-    def holds(self, place: tuple[float, float], height_m: float = 0.0) -> bool:
-        """Tell whether a point is in the room.
-
-        Args:
-            place: (x, y) in metres.
-            height_m: Above the floor.
-
-        Returns:
-            True if it is inside or on a surface.
-        """
-        (left, right), (back, front) = self.x_m, self.y_m
-        return left <= place[0] <= right and back <= place[1] <= front and height_m <= self.height_m
 
 
 @dataclass(frozen=True, kw_only=True)

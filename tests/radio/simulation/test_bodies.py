@@ -6,7 +6,7 @@ from scipy.signal import butter, filtfilt
 
 from radio import FrontEnd, Scene
 from radio.simulation import Antennas, Car, Drone, Person
-from radio.simulation.gait import joints
+from radio.simulation.gait import Gait, joints
 from radio.simulation.route import Route
 from radio.simulation.scatterers import cloud_of
 
@@ -111,7 +111,7 @@ def test_the_gait_has_the_statistics_of_recorded_walks(shared_data):
         recorded.append(figures)
         speeds_mps.append(speed_mps)
     person = Person(path_m=((0, 0), (30, 40)), speed_mps=np.mean(speeds_mps))
-    found = joints(person, Route(person), np.arange(1440) / 120, 0.3)
+    found = joints(person, Gait(), Route(person), np.arange(1440) / 120, 0.3)
     names = ("pelvis", "left knee", "left ankle", "right ankle", "left elbow", "left wrist")
     for name, value in statistics(*(found[name] for name in names))[1].items():
         values = [figures[name] for figures in recorded]
