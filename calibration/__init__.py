@@ -3,6 +3,7 @@
 from calibration._measure.bearings import fit_array
 from calibration._measure.references import measure_direct, measure_reflector, with_signature
 from calibration._measure.response import TooWeakError as TooWeakError
+from calibration._measure.stride import has_movers as has_movers
 from calibration._measure.walker import Walker as Walker
 from calibration._measure.walker import measure_mover
 from calibration._model.background import Background, subtract_background

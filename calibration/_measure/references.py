@@ -57,7 +57,7 @@ def measure_reflector(
     empty: Sequence[Cube],
     cubes: Sequence[Cube],
     *,
-    azimuth_deg: float = 0.0,
+    azimuth_deg: float,
     range_m: float | None = None,
     restarted: bool = False,
 ) -> Calibration:

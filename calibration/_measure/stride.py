@@ -16,6 +16,7 @@ from testbed import Cube
 from testbed.model.phase_noise import separate_static
 from testbed.support.arrays import ComplexArray, RealArray
 
+FEWEST_SYMBOLS = 8  # to tell a mover from the room
 _MOST_BINS = 12  # a gait spans 0 to 3 times the torso's speed, which is 10 bins in 64 ms
 _FAINTEST = 3e-3  # of the strongest bin: above the taper's sidelobes, at -31 dB
 _ONE_WAY = 2.0  # chosen: a bin's power over its mirror image's, which is 1 for a vibration
@@ -80,6 +81,10 @@ def stride_of(cube: Cube) -> Stride:
     static -= walker * (taper @ tone)
     echoes = echoes.reshape(-1, *static.shape) * scale
     return Stride(static * scale, variance, echoes, velocity, spread)
+
+
+def has_movers(cube: Cube) -> bool:
+    return cube.grid.shape[2] >= FEWEST_SYMBOLS and bool(len(stride_of(cube).echoes))
 
 
 def _tone(

@@ -10,7 +10,7 @@ import numpy as np
 
 from calibration._measure.assembly import assembled, ranged, signed, sine_std_of, static_scene
 from calibration._measure.response import TooWeakError, plane_wave, response_of
-from calibration._measure.stride import Stride, stride_of
+from calibration._measure.stride import FEWEST_SYMBOLS, Stride, stride_of
 from calibration._measure.walk import Walk, is_body, walk_of
 from calibration._model.array import sine_error
 from calibration._model.calibration import Calibration, warned
@@ -41,7 +41,7 @@ _ALONE = "Let one person walk, and keep everything else still."
 def measure_mover(
     cubes: Iterable[Cube],
     *,
-    azimuth_deg: float = 0.0,
+    azimuth_deg: float,
     range_m: float | None = None,
     times_s: Sequence[float] | None = None,
 ) -> Calibration:
@@ -71,6 +71,8 @@ class Walker:
         self.strides: list[Stride] = []
 
     def add(self, cube: Cube) -> None:
+        if cube.grid.shape[2] < FEWEST_SYMBOLS:
+            raise InputError(f"A mover needs at least {FEWEST_SYMBOLS} symbols a frame.")
         self._grid = self._grid or cube.grid
         check_axes(cube.grid, self._grid, "the first cube")
         self.strides.append(stride_of(cube))

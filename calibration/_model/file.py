@@ -17,8 +17,6 @@ from testbed.support.files import check_version
 from testbed.support.text import parse_json
 from testbed.support.units import read_quantity
 
-VERSION = 2
-_SINCE_2 = ("coupling", "bearings", "uncertainty")  # a file that needs none of them is version 1
 _UNKNOWN_KEY = ("extra_forbidden", "unexpected_keyword_argument")
 _Scalar = bool | int | float | str | None
 
@@ -85,6 +83,7 @@ class CalibrationFile(_Table):
     grid: Axes
     response: Spectra
     signature: Spectra | None
+    # Version 1 has none of these.
     coupling: Spectra | None = None
     bearings: tuple[Bearing, ...] = ()
     uncertainty: Uncertainty | None = None
@@ -98,14 +97,13 @@ class BackgroundFile(_Table):
 
 File = TypeVar("File", CalibrationFile, BackgroundFile)
 _KINDS = {CalibrationFile: "calibration", BackgroundFile: "background"}
+_VERSIONS = {CalibrationFile: 2, BackgroundFile: 1}
 
 
 def dump(model: type[File], **fields: Any) -> str:
     """Indented, but with each list of numbers on one line."""
     checked = model.model_validate({key: _plain(value) for key, value in fields.items()})
-    version = VERSION if any(getattr(checked, key, None) for key in _SINCE_2) else 1
-    keys = checked.model_dump(exclude=set(_SINCE_2) if version == 1 else None)
-    table = {"format": f"isac-{_KINDS[model]}", "version": version, **keys}
+    table = {"format": f"isac-{_KINDS[model]}", "version": _VERSIONS[model], **checked.model_dump()}
     text = json.dumps(table, indent=2, allow_nan=False)
     return re.sub(r"\[\n[-+.,\de\s]+\]", lambda m: f"[{' '.join(m[0][1:-1].split())}]", text) + "\n"
 
@@ -122,7 +120,7 @@ def load(model: type[File], text: str, source: object) -> File:
     table, kind = parse_json(text, source), _KINDS[model]
     if not isinstance(table, dict) or str(table.pop("format", "")).lower() != f"isac-{kind}":
         raise InputError(f'{source} is not a {kind} file: it lacks "format": "isac-{kind}".')
-    check_version(source, table.pop("version", None), VERSION if model is CalibrationFile else 1)
+    check_version(source, table.pop("version", None), _VERSIONS[model])
     try:
         return model.model_validate(table)
     except ValidationError as error:

@@ -27,7 +27,7 @@ class Bench:
     frames: Frames
     references: Sequence[Reference]
 
-    is_staged = False
+    is_staged = is_attended = False
     may_restart = False
 
     def turn_to(self, step: int) -> None:
@@ -63,6 +63,8 @@ class Attended(Bench):
 
     prompt: Prompt
     retries: int
+
+    is_attended = True
 
     def ask_again(self, step: int, refusal: InputError) -> bool:
         if not (step and self.retries):

@@ -32,10 +32,14 @@ class Frames:
         self.experiment, self._on_frame = experiment, on_frame
         self._pipeline = Pipeline(experiment)
         self._range_zero: str | None = None
+        self.has_samples = True
         self.play(iter(()))
 
-    def play(self, captures: Iterator[Capture], recording: str | None = None) -> None:
-        """Go on with these captures, which never end unless they are a `recording`'s."""
+    def play(self, captures: Iterator[Capture | Taken], recording: str | None = None) -> None:
+        """Go on with these, which never end unless they are a `recording`'s.
+
+        A cube file's frames are cubes already, and come as `Taken`.
+        """
         self._captures, self.recording = captures, recording
         self._held: Taken | None = None
         self._start_s: float | None = None
@@ -54,6 +58,7 @@ class Frames:
     def rough_latency_s(self) -> float:
         """A place on the time base a little before the earliest static echo, or zero."""
         capture, frame = next(self._captures), self.experiment.frame
+        assert isinstance(capture, Capture)
         self._start_s = capture.time_s
         latency_s = self._pipeline.receive(capture, "direct-path").latency_s or 0.0
         margin_s = frame.prefix_samples / 3 / frame.sample_rate_hz  # that echo may be a far wall
@@ -98,6 +103,8 @@ class Frames:
             return taken
         reception = Reception()
         for capture in islice(self._captures, None if self.is_recorded else _TRIES):
+            if isinstance(capture, Taken):
+                return capture
             self._start_s = capture.time_s if self._start_s is None else self._start_s
             reception = self._pipeline.receive(capture, self._range_zero)
             if self._on_frame:

@@ -19,6 +19,7 @@ from calibration import (
     with_signature,
 )
 from experiments._parallel.threads import one_blas_thread
+from experiments.calibrating._bearing import direct_bearing_deg
 from experiments.calibrating._bench import (
     REWIRED,
     Attended,
@@ -47,7 +48,7 @@ def calibrate(
     experiment: Experiment | PathLike,
     *,
     reference: str,
-    azimuth_deg: float | Sequence[float] = 0.0,
+    azimuth_deg: float | Sequence[float] | None = None,
     range_m: float | None = None,
     prompt: Prompt | None = None,
     on_frame: Callable[[], None] | None = None,
@@ -61,6 +62,8 @@ def calibrate(
         experiment: The one that later runs will use.
         reference: `"direct"`, `"reflector"` or `"mover"`.
         azimuth_deg: Its bearing. With several, in the order of measuring, the coupling is fitted.
+            If None, `prompt` asks for 0°. With no prompt, only a splitter's is known, or that of
+            a TX antenna that stays at `array.tx_position_m`, well in front of the array.
         range_m: What it should read at the first bearing, which sets the range offset.
         prompt: Is given each instruction for the bench, and returns once it has been followed.
             Without one, a change of scene is read from the frames, and there is one bearing.
@@ -76,9 +79,13 @@ def calibrate(
         if radio is not None:
             stack.callback(radio.close)
         experiment = opened = as_experiment(experiment)
-        references = references_of(experiment, reference, azimuth_deg, range_m)
-        check_count("retries", retries, 0)
         staged = radio is None and experiment.radio.capabilities.plays_scene
+        references = references_of(reference, azimuth_deg, range_m, told=staged or bool(prompt))
+        check_count("retries", retries, 0)
+        if references[0].kind == "mover" and experiment.waveform.symbols < 8:
+            raise InputError(
+                "A mover needs waveform.symbols of at least 8 to be told from the room."
+            )
         if staged:
             opened = replace(experiment, scene=stage(experiment, references[0]).reference)
         elif prompt:
@@ -96,30 +103,37 @@ def calibrate(
         )
         if staged and isinstance(session.radio, SimulatedRadio):
             bench = Staged(frames, references, session.radio, experiment)
-        calibration = measure(bench, on_walk)
+        calibration = measure(bench, on_walk, stated=azimuth_deg is not None)
     may_turn = not staged or experiment.scene.front_end.restart_phases
     return stamped(calibration, experiment, session.experiment, may_turn=may_turn)
 
 
 def references_of(
-    experiment: Experiment, kind: str, azimuth_deg: float | Sequence[float], range_m: float | None
+    kind: str, azimuth_deg: float | Sequence[float] | None, range_m: float | None, *, told: bool
 ) -> list[Reference]:
+    """`told` says that whoever places the reference is told the bearing, so 0° may be chosen."""
+    if azimuth_deg is None:
+        kind, azimuth_deg = Reference(kind=kind).kind, 0.0
+        if kind != "direct" and not told:
+            raise InputError(
+                f"The {kind}'s bearing cannot be measured, and every later azimuth depends on it. "
+                "State it, as in --azimuth 0 for straight ahead."
+            )
     references = [
         Reference(kind=kind, azimuth_deg=azimuth, range_m=None if step else range_m)
         for step, azimuth in enumerate(np.ravel(azimuth_deg).tolist())
     ]
     if not references:
         raise InputError("azimuth_deg is empty. Give at least one bearing.")
-    if references[0].kind == "mover" and experiment.waveform.symbols < 8:
-        raise InputError("A mover needs waveform.symbols of at least 8 to be told from the room.")
     return references
 
 
-def measure(bench: Bench, on_walk: OnWalk | None) -> Calibration:
+def measure(bench: Bench, on_walk: OnWalk | None, *, stated: bool) -> Calibration:
+    """`stated` says whether the user gave the bearings."""
     with one_blas_thread:
         if bench.references[0].kind == "mover":
             return _mover(bench, on_walk)
-        return _direct(bench) if bench.references[0].kind == "direct" else _reflector(bench)
+        return _direct(bench, stated) if bench.references[0].kind == "direct" else _reflector(bench)
 
 
 def stamped(
@@ -150,7 +164,7 @@ def _at(bench: Bench, reference: Reference) -> Iterator[None]:
         raise
 
 
-def _direct(bench: Bench) -> Calibration:
+def _direct(bench: Bench, is_stated: bool) -> Calibration:
     frames, reference, each, takes = bench.frames, bench.references[0], [], []
     frames.begin("direct-path")
     for step, stated in enumerate(bench.references):
@@ -166,6 +180,9 @@ def _direct(bench: Bench) -> Calibration:
     frames.begin(None, latency_s)
     room = bench.antennas()
     calibration = with_signature(calibration, _cubes(room))
+    if not is_stated and (bearing_deg := direct_bearing_deg(bench, calibration, taken, room)):
+        found = measure_direct(_cubes(taken), azimuth_deg=bearing_deg, range_m=reference.range_m)
+        calibration, reference = with_signature(found, _cubes(room)), found.reference
     if calibration.signature_is_reference and not bench.is_staged:
         calibration = warned(
             calibration,
@@ -173,7 +190,13 @@ def _direct(bench: Bench) -> Calibration:
             "through the antennas will be flagged calibration-stale: calibrate again, and "
             "reconnect them when asked.",
         )
-    if room[0].direct_path and reference.range_m is not None:
+    if reference.azimuth_deg and reference.range_m is None and not room[0].direct_path:
+        if not (bench.is_staged or same_scene(taken[0].cube, room[0].cube, 30 * REWIRED)):
+            raise InputError(
+                "The radio hears no direct path once the antennas are in place, so range zero "
+                "comes from the reference. Give half the TX antenna's distance with --range."
+            )
+    elif room[0].direct_path and reference.range_m is not None:
         # Range zero is the room's own direct path, which the stated range may not describe.
         room_latency_s = latency_of(room)
         if latency_s is not None and room_latency_s is not None:

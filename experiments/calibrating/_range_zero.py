@@ -16,7 +16,8 @@ from testbed.receiver.direct_path import direct_delay
 def begin(bench: Bench) -> float | None:
     """Where the time base is to give range zero, keep the echoes inside the cyclic prefix."""
     latency_s, experiment = None, bench.frames.experiment
-    if bench.references[0].range_m is not None and experiment.estimate.range_zero == "time-base":
+    on_time_base = bench.frames.has_samples and experiment.estimate.range_zero == "time-base"
+    if bench.references[0].range_m is not None and on_time_base:
         latency_s = bench.frames.rough_latency_s()
     bench.frames.begin(None, latency_s)
     return latency_s
@@ -26,6 +27,8 @@ def placed(
     bench: Bench, calibration: Calibration, room: list[Taken], latency_s: float | None = None
 ) -> Calibration:
     """With range zero's place on the time base. `latency_s` is where `room` was taken, if known."""
+    if not bench.frames.has_samples:
+        return calibration  # a cube file has its range zero already
     if room[0].direct_path:
         zeroed = _zeroed(calibration, bench.frames.experiment.frame)
         return replace(zeroed, latency_s=latency_of(room))

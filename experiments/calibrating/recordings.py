@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,8 +16,8 @@ from experiments.calibrating._procedures import measure, references_of, stamped
 from experiments.calibrating._settings import as_recorded
 from experiments.experiment import Experiment
 from experiments.experiment_file import as_experiment
-from experiments.playback import Playback
-from testbed import InputError
+from experiments.playback import Playback, is_cube_file
+from testbed import Capture, InputError
 from testbed.support.files import PathLike
 
 __all__ = ["calibrate_from"]
@@ -29,9 +30,10 @@ def calibrate_from(
     recordings: PathLike | Sequence[PathLike],
     *,
     reference: str,
-    azimuth_deg: float | Sequence[float] = 0.0,
+    azimuth_deg: float | Sequence[float] | None = None,
     range_m: float | None = None,
     empty: PathLike | None = None,
+    symbols: int | None = None,
     on_frame: Callable[[], None] | None = None,
     on_walk: OnWalk | None = None,
 ) -> Calibration:
@@ -39,13 +41,15 @@ def calibrate_from(
 
     Args:
         experiment: The one that they were recorded with, and that later runs will use.
-        recordings: Runs' folders or other tools' SigMF recordings, one for each bearing.
+        recordings: Runs' folders, SigMF recordings or long cube files, one for each bearing.
         reference: `"mover"`, whose whole walk is used. Or `"reflector"`, which is there in the
             last frames, and not in the first. Or `"direct"`, which is there in the first frames,
             with the antennas in their places in the last.
-        azimuth_deg: The bearing in each recording.
+        azimuth_deg: The bearing in each recording. It may be left out only for a splitter, or for
+            a TX antenna that stays at `array.tx_position_m`, well in front of the array.
         range_m: What the reference should read in the first recording.
         empty: A recording of the room without the reflector, if the others have it throughout.
+        symbols: For cube files, how many make a frame. By default, those between their pauses.
         on_frame: Called after each frame.
         on_walk: Called during a walk with its bearing, and with how much of 3.5 s has been seen.
 
@@ -54,7 +58,7 @@ def calibrate_from(
     """
     experiment = as_experiment(experiment)
     paths = [recordings] if isinstance(recordings, str | os.PathLike) else list(recordings)
-    references = references_of(experiment, reference, azimuth_deg, range_m)
+    references = references_of(reference, azimuth_deg, range_m, told=False)
     if len(paths) != len(references):
         raise InputError(
             f"There are {len(paths)} recordings and {len(references)} azimuths. "
@@ -67,12 +71,17 @@ def calibrate_from(
             "Several recordings of a direct path share no static scene, so a restart between them "
             "could not be told from coupling. Use a walker or a reflector, or calibrate live."
         )
-    opened = [_open(path, experiment) for path in paths]
-    room = None if empty is None else _open(empty, experiment)
+    opened = [_open(path, experiment, symbols) for path in paths]
+    room = None if empty is None else _open(empty, experiment, symbols)
     recorded = opened[0].playback.experiment
     bench = _Recorded(Frames(recorded, on_frame), references, opened, room)
     bench.turn_to(0)
-    return stamped(measure(bench, on_walk), experiment, recorded, may_turn=True)
+    bench.frames.has_samples = opened[0].playback.has_samples
+    calibration = measure(bench, on_walk, stated=azimuth_deg is not None)
+    calibration = stamped(calibration, experiment, recorded, may_turn=True)
+    if not bench.frames.has_samples:  # a cube file does not say how its radio was set
+        return replace(calibration, settings={}, settings_read_back={})
+    return calibration
 
 
 @dataclass(frozen=True)
@@ -85,13 +94,30 @@ class _Recording:
         numbers = range(min(count, _MOST_FRAMES))
         if last is not None:
             numbers = range(count - 1, max(count - last, 0) - 1, -1)
-        frames.play(map(self.playback.capture, numbers), str(self.path))
+        frames.play(map(self._frame, numbers), str(self.path))
+
+    def _frame(self, number: int) -> Capture | Taken:
+        if self.playback.has_samples:
+            return self.playback.capture(number)
+        result = self.playback[number]
+        if result.cube is None:
+            raise InputError(f"Frame {number} is unfit. {' '.join(result.notes)}")
+        return Taken(result.cube, result.time_s, direct_path=True, latency_s=None)
 
 
-def _open(path: PathLike, experiment: Experiment) -> _Recording:
+def _open(path: PathLike, experiment: Experiment, symbols: int | None) -> _Recording:
+    if is_cube_file(path):
+        only_cubes: dict[str, Any] = {
+            "method": lambda _: [],
+            "objects": False,
+            "remove_static": False,
+        }
+        return _Recording(
+            path, Playback(path, experiment=experiment, symbols=symbols, **only_cubes)
+        )
     # In place of any calibration that the run has stored, which need not fit or even open.
     none = Calibration(experiment.grid, np.ones(experiment.grid.shape[:2]))
-    playback = Playback(path, experiment=experiment, calibration=none)
+    playback = Playback(path, experiment=experiment, calibration=none, symbols=symbols)
     if wrong := as_recorded(experiment, playback.experiment):
         raise InputError(f"The experiment does not fit the recording {path}: {wrong}.")
     return _Recording(path, playback)

@@ -6,6 +6,8 @@ from typing import Annotated
 
 import typer
 
+from experiments.commands import _options
+
 _RETRIES = 3  # chosen: after that many refused walks the fault is not the walker's
 
 
@@ -25,8 +27,8 @@ def calibrate(
         list[float] | None,
         typer.Option(
             metavar="DEG",
-            help="The reference's bearing; 0 if left out. Repeat it, as at -35, 0 and 35, to "
-            "correct the antennas' coupling too.",
+            help="The reference's bearing. If left out, you are asked for 0. Repeat it, as at -35, "
+            "0 and 35, to correct the antennas' coupling too.",
         ),
     ] = None,
     range_m: Annotated[
@@ -53,6 +55,7 @@ def calibrate(
         Path | None,
         typer.Option(metavar="RUN", help="With --from: the room without the reflector."),
     ] = None,
+    symbols: _options.Symbols = None,
 ) -> None:
     """Measure each channel's gain, phase and delay. Without --from, this transmits."""
     from experiments import calibrating
@@ -64,13 +67,14 @@ def calibrate(
     from testbed import InputError
     from testbed.support.checks import check_span
 
-    azimuths = [azimuth] if isinstance(azimuth, int | float) else azimuth or [0.0]
-    for bearing in azimuths:
+    for bearing in azimuth or ():
         check_span("--azimuth", bearing, -90, 90)
     check_span("--range", range_m, 0, 1e5)
     check_span("--delay", delay, 0, 3600)
     if empty and not recordings:
         raise InputError("--empty goes with --from. Live, the empty room is the first step.")
+    if symbols is not None and not recordings:
+        raise InputError("--symbols goes with --from and a cube file.")
     if delay and recordings:
         raise InputError("--delay is for a live calibration. Leave it out with --from.")
     experiment = load_experiment(file)
@@ -81,9 +85,10 @@ def calibrate(
                 experiment,
                 recordings,
                 reference=reference,
-                azimuth_deg=azimuths,
+                azimuth_deg=azimuth or None,
                 range_m=range_m,
                 empty=empty,
+                symbols=symbols,
                 on_frame=meter.frame,
                 on_walk=meter.walk,
             )
@@ -91,7 +96,7 @@ def calibrate(
             calibration = calibrating.calibrate(
                 experiment,
                 reference=reference,
-                azimuth_deg=azimuths,
+                azimuth_deg=azimuth or None,
                 range_m=range_m,
                 prompt=prompter(yes=yes, delay_s=delay, before=meter.clear),
                 retries=_RETRIES if sys.stdin and sys.stdin.isatty() else 0,

@@ -14,7 +14,7 @@ def calibrated(request, make_room):
     seed, channels = request.param
     room = make_room(seed, channels, symbols=16, leakage_snr_db=61)
     room.clutter[0] = (10, 2.5, 0, -20)
-    return room, measure_mover(room.cubes(2, (0, 8, 1.2, -45)))
+    return room, measure_mover(room.cubes(2, (0, 8, 1.2, -45)), azimuth_deg=0)
 
 
 def drift_error_deg(corrected, turned_deg):

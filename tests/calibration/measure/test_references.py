@@ -63,11 +63,13 @@ def test_a_reference_of_two_paths_is_refused(make_room, second):
 
 def test_a_cables_reflection_is_kept_in_the_response_but_a_walkers_is_not(make_room):
     room, walker = make_room(12, channels=4), (0, 6, 1, -35)
-    assert room.error(measure_mover(room.cubes(1, walker, (40, 28, 1, -55))))[1] < -30
+    assert (
+        room.error(measure_mover(room.cubes(1, walker, (40, 28, 1, -55)), azimuth_deg=0))[1] < -30
+    )
     cycles = room.rng.random((4, 1)) - 150e-9 * room.grid.subcarrier_offsets_hz
     room.response = room.response * (1 + 0.1 * np.exp(2j * np.pi * cycles))
     assert room.error(measure_direct(room.splitter(1)))[1] < -40
-    assert room.error(measure_mover(room.cubes(1, walker)))[1] < -40
+    assert room.error(measure_mover(room.cubes(1, walker), azimuth_deg=0))[1] < -40
 
 
 def test_a_weak_or_silent_reference_is_refused(make_room):
@@ -95,7 +97,10 @@ def test_a_walker_is_measured_beside_leakage_that_wanders(make_room, walker):
 
 def test_a_walker_is_measured_though_wander_leaves_the_leakage_no_mean(make_room):
     room = make_room(1)
-    assert room.error(measure_mover(room.cubes(3, (0, 6, 1, -45), wander_deg=200)))[0] < 0.5
+    assert (
+        room.error(measure_mover(room.cubes(3, (0, 6, 1, -45), wander_deg=200), azimuth_deg=0))[0]
+        < 0.5
+    )
 
 
 def test_wander_between_two_chips_is_not_taken_for_the_walker(make_room):
@@ -120,7 +125,7 @@ def test_a_walker_who_leaves_the_bearing_or_never_came_is_refused(make_room):
     with pytest.raises(InputError, match="one direction"):
         measure_mover([room.cube((azimuth, 6, 1, -40)) for azimuth in (-15, 0, 15)])
     with pytest.raises(InputError, match="nothing was seen to move"):
-        measure_mover(room.cubes(2))
+        measure_mover(room.cubes(2), azimuth_deg=0)
 
 
 @pytest.mark.parametrize(("range_m", "level_db"), [(12, -45), (7, -20), (15, 6)])
@@ -136,10 +141,10 @@ def test_a_reflector_is_measured_against_the_empty_room(make_room, range_m, leve
 
 def test_a_reflector_in_the_leakages_cell_gets_a_warning_and_none_is_refused(make_room):
     room = make_room(10, symbols=16)
-    near = measure_reflector(room.cubes(2), room.cubes(2, (0, 2, 0, -20)))
+    near = measure_reflector(room.cubes(2), room.cubes(2, (0, 2, 0, -20)), azimuth_deg=0)
     assert "further away" in near.quality.warnings[0]
     with pytest.raises(InputError, match="too weak"):
-        measure_reflector(room.cubes(2), room.cubes(2))
+        measure_reflector(room.cubes(2), room.cubes(2), azimuth_deg=0)
 
 
 def test_a_known_range_sets_the_offset(make_room):
@@ -147,8 +152,10 @@ def test_a_known_range_sets_the_offset(make_room):
     room = make_room(11)
     walk = [room.cube(), *(room.cube((0, 5 - t, 1, -40)) for t in (1, 2))]
     for calibration in (
-        measure_mover(walk, range_m=8, times_s=[0, 1, 2]),
-        measure_reflector(room.cubes(2), room.cubes(2, (0, 12, 0, -25), slip_m=0.4), range_m=15),
+        measure_mover(walk, range_m=8, times_s=[0, 1, 2], azimuth_deg=0),
+        measure_reflector(
+            room.cubes(2), room.cubes(2, (0, 12, 0, -25), slip_m=0.4), range_m=15, azimuth_deg=0
+        ),
     ):
         room.restart()
         found = read(calibration, room.cube((30, 20, 2, -40), slip_m=-0.5))
@@ -169,7 +176,9 @@ def test_a_reflector_is_measured_though_the_radio_restarted_after_the_empty_room
 def test_a_reflectors_copies_in_the_walls_are_left_out_and_widen_the_error_bar(make_room, seed):
     room = make_room(seed, symbols=8, clutter=0)
     copies = (60, 7.5 + 0.01 * seed, 0, -35), (-50, 9 - 0.007 * seed, 0, -36)
-    calibration = measure_reflector(room.cubes(1), room.cubes(1, (0, 5, 0, -20), *copies))
+    calibration = measure_reflector(
+        room.cubes(1), room.cubes(1, (0, 5, 0, -20), *copies), azimuth_deg=0
+    )
     phase_deg, error_db = room.error(calibration)
     assert "Other paths" in calibration.quality.warnings[0]
     assert phase_deg / np.pi < 1.96 * calibration.azimuth_std_deg(0) < 8

@@ -27,12 +27,12 @@ def test_each_unfit_walk_is_refused_by_name(study):
     assert "wrong line" in study.refusal(bench, 0, askew)
     faint = [bench.cube(bench.people(bench.walkers[1:2], at) / 300) for at in study.TIMES_S[:6]]
     with pytest.raises(InputError, match="too weak"):
-        measure_mover(faint)
+        measure_mover(faint, azimuth_deg=0)
 
 
 def test_a_fan_is_no_walker_and_times_must_match_the_cubes(make_room):
     room = make_room(1, symbols=16)
     with pytest.raises(InputError, match="nothing was seen to move"):
-        measure_mover(room.cubes(2, (30, 4, 1.5, -40), (30, 4, -1.5, -40)))
+        measure_mover(room.cubes(2, (30, 4, 1.5, -40), (30, 4, -1.5, -40)), azimuth_deg=0)
     with pytest.raises(InputError, match="3 entries, for 2 cubes"):
-        measure_mover(room.cubes(2, (0, 4, 1.5, -40)), times_s=[0, 1, 2])
+        measure_mover(room.cubes(2, (0, 4, 1.5, -40)), times_s=[0, 1, 2], azimuth_deg=0)

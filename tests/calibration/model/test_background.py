@@ -8,7 +8,7 @@ from testbed import InputError, estimate
 def look(request, make_room):
     """Estimates in a room that was recorded empty, and whose radio has restarted since."""
     room = make_room(*request.param, symbols=32, leakage_snr_db=55)
-    calibration = measure_mover(room.cubes(2, (0, 8, 1.2, -35)))
+    calibration = measure_mover(room.cubes(2, (0, 8, 1.2, -35)), azimuth_deg=0)
     room.restart()
     background = Background.measure(calibration.correct(cube).cube for cube in room.cubes(8))
     background = Background.from_json(background.to_json())

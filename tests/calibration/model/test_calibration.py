@@ -162,10 +162,11 @@ def test_any_value_under_any_key_loads_and_works_or_is_refused():
     assert set(loaded) == {False, True}
 
 
-def test_a_version_1_file_is_written_back_as_it_was_and_widens_no_error_bar():
+def test_a_version_1_file_opens_whole_and_widens_no_error_bar():
     path = FIXTURES / "version-1" / "calibration.json"
     calibration = Calibration.load(path)
-    assert calibration.to_json() == path.read_text("utf-8")
+    added = {"version": 2, "coupling": None, "bearings": [], "uncertainty": None}
+    assert json.loads(calibration.to_json()) == json.loads(path.read_text("utf-8")) | added
     assert calibration.azimuth_std_deg([-45, 0]).tolist() == [0, 0]
 
 

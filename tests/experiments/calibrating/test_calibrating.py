@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from calibration import Calibration
-from experiments import Session, calibrate, preset, run, with_overrides
+from experiments import Playback, Session, calibrate, preset, run, with_overrides
 from experiments.calibrating import check_calibration, load_background
 from experiments.calibrating.recordings import calibrate_from
 from experiments.emulation import Emulator
@@ -232,7 +232,7 @@ class TestThroughPyadi:
 
     def test_a_reflector_that_never_comes_is_refused(self, board):
         with pytest.raises(InputError, match="never came"):
-            calibrate(board.experiment, reference="reflector")
+            calibrate(board.experiment, reference="reflector", azimuth_deg=0)
         assert not board.is_transmitting
 
     def test_a_walker_who_starts_late_is_waited_for(self, board):
@@ -342,7 +342,11 @@ class Mine(Radio):
 
 class TestOwnRadio:
     def test_it_is_never_staged_and_is_closed_on_a_refusal(self):
-        for options, why in (({}, "nothing was seen"), ({"azimuth_deg": [0, 30]}, "give a prompt")):
+        for options, why in (
+            ({"azimuth_deg": 0}, "nothing was seen"),
+            ({"azimuth_deg": [0, 30]}, "give a prompt"),
+            ({}, "bearing cannot be measured"),
+        ):
             radio = Mine(with_overrides(room(), {"scene.frame_interval_s": 1}))
             with pytest.raises(InputError, match=why):
                 calibrate(room(WALKER), reference="mover", radio=radio, **options)
@@ -408,13 +412,74 @@ class TestFromRecordings:
             (coupled(), empty, {}, "empty: .*nothing was seen to move"),
             (coupled(), empty, {"empty": empty}, "only for a reflector"),
             (coupled(), [empty] * 2, {"reference": "direct", "azimuth_deg": [0, 9]}, "restart"),
+            (coupled(), empty, {"azimuth_deg": None}, "State it, as in --azimuth 0"),
             (louder, empty, {}, "rx_gain_db is 50, but was 30"),
         ):
             with pytest.raises(InputError, match=why):
-                calibrate_from(experiment, runs, **{"reference": "mover"} | options)
+                calibrate_from(
+                    experiment, runs, **{"reference": "mover", "azimuth_deg": 0} | options
+                )
 
     def test_one_frame_of_a_splitter_is_enough(self, tmp_path):
         list(run(replace(room(), scene=splitter()), frames=1, out=tmp_path))
         calibration = calibrate_from(room(), tmp_path, reference="direct")
         flags = (Flag.CALIBRATION_STALE,)  # the antennas' own static scene was never seen
         assert_finds(room(TARGET), calibration, flags=flags)
+
+    def test_a_walk_in_a_cube_file_calibrates_that_files_radio(self, isac, tmp_path):
+        def cube_file(name, target):
+            cube = next(iter(run(room(target), frames=1, remove_static=False))).cube
+            axes = ("carrier_hz", "element_positions_m", "subcarrier_offsets_hz", "symbol_times_s")
+            np.savez(tmp_path / name, z=cube.z, **{key: getattr(cube.grid, key) for key in axes})
+            return tmp_path / name
+
+        cube_file("walk.npz", replace(WALKER, snr_db=15, velocity_mps=40))
+        (tmp_path / "lab.toml").write_text("version = 1", encoding="utf-8")
+        words = "calibrate lab.toml --reference mover --azimuth 15 --from walk.npz --out cal.json"
+        assert "--symbols" in isac(*words.split(), status=2).stderr
+        isac(*words.split(), "--symbols", 16)
+        options = {"symbols": 32, "remove_static": True, "calibration": tmp_path / "cal.json"}
+        result = Playback(cube_file("later.npz", TARGET), **options)[0]
+        assert result.targets[0].azimuth_deg == pytest.approx(TARGET.azimuth_deg, abs=1)
+
+
+class TestADirectPathWithNoBearing:
+    """The TX antenna is at 30°, whatever the file says."""
+
+    @staticmethod
+    def bench(place_m, *targets, clutter=0):
+        scene = room(*targets, clutter=clutter, leakage_azimuth_deg=30)
+        return with_overrides(scene, {"array.tx_position_m": place_m} if place_m else {})
+
+    @pytest.fixture(params=["recorded", "unattended"])
+    def measure(self, request, tmp_path):
+        def measure(experiment):
+            if request.param == "unattended":
+                return calibrate(experiment, reference="direct", radio=Mine(experiment))
+            list(run(experiment, frames=2, out=tmp_path / "run"))
+            return calibrate_from(experiment, tmp_path / "run", reference="direct")
+
+        return measure
+
+    def test_a_place_well_in_front_gives_it(self, measure):
+        calibration = measure(self.bench([1.5, 1.5 * 3**0.5]))
+        assert calibration.reference.azimuth_deg == 30
+        assert_finds(self.bench(None, TARGET), calibration)
+
+    @pytest.mark.parametrize(
+        ("place_m", "targets", "clutter", "why"),
+        [
+            ([0.25, 0], (), 0, "at 90° and 0.25 m"),
+            ([0.1, 0.17], (), 0, "must be 1 m away"),
+            (None, (), 12, "nothing says where"),
+            (None, (WALKER,), 0, "nothing says where"),
+        ],
+    )
+    def test_any_other_is_refused(self, measure, place_m, targets, clutter, why):
+        with pytest.raises(InputError, match=f"{why}.*--azimuth"):
+            measure(self.bench(place_m, *targets, clutter=clutter))
+
+    def test_pressing_enter_with_nothing_rewired_is_refused_too(self):
+        beside = self.bench([0.25, 0])
+        with pytest.raises(InputError, match="at 90°"):
+            calibrate(beside, reference="direct", radio=Mine(beside), prompt=lambda _: None)
