@@ -8,9 +8,9 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from testbed.support.arrays import IntArray
+from testbed.support.loops import loop, step
 
 LLR_STEPS = 16  # for a log-likelihood ratio of 1; chosen so that rounding costs nothing at -10 dB
 SURE = 1000  # the largest message: the 30 of a column and its own value then fit in 16 bits
@@ -22,7 +22,7 @@ _short: Any = np.int16
 _index: Any = np.uint64
 
 
-@njit(cache=True, nogil=True)
+@loop
 def crc(bits: IntArray, polynomial: int) -> int:
     """The remainder of TS 38.212, 5.1. `polynomial` has its leading term."""
     top = 1
@@ -35,7 +35,7 @@ def crc(bits: IntArray, polynomial: int) -> int:
     return remainder
 
 
-@njit(cache=True, nogil=True, inline="always")
+@step
 def _add_shifted(total: IntArray, word: IntArray, first: int, shift: int, lifting: int) -> None:
     source, wrap = _index(first + shift), _index(lifting - shift)
     for i in range(wrap):
@@ -45,7 +45,7 @@ def _add_shifted(total: IntArray, word: IntArray, first: int, shift: int, liftin
         total[wrap + i] ^= word[source + i]
 
 
-@njit(cache=True, nogil=True)
+@loop
 def add_parity(
     words: IntArray, lifting: int, known: int, starts: IntArray, columns: IntArray, shifts: IntArray
 ) -> None:
@@ -74,7 +74,7 @@ def add_parity(
                 word[first + i] = total[i]
 
 
-@njit(cache=True, nogil=True, inline="always")
+@step
 def _combined(smaller: Any, larger: Any) -> Any:
     """The size of the log-likelihood ratio of two bits' sum, from the sizes of theirs."""
     down = max(_short(_KNEE - _short(_short(larger - smaller) >> 2)), _short(0))
@@ -82,7 +82,7 @@ def _combined(smaller: Any, larger: Any) -> Any:
     return max(_short(_short(smaller - down) + up), _short(0))
 
 
-@njit(cache=True, nogil=True)
+@loop
 def decode_blocks(
     soft: IntArray,
     lifting: int,

@@ -6,13 +6,13 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from testbed.link._ldpc_loops import LLR_STEPS, SURE
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
+from testbed.support.loops import finite_loop, loop
 
 
-@njit(cache=True, nogil=True)
+@loop
 def modulate(
     words: IntArray, places: IntArray, scrambling: IntArray, points: ComplexArray, out: ComplexArray
 ) -> None:
@@ -26,7 +26,7 @@ def modulate(
         out[symbol] = points[number]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@finite_loop
 def demodulate(
     parts: RealArray, snr: RealArray, places: IntArray, scrambling: IntArray, soft: IntArray
 ) -> None:
@@ -59,7 +59,7 @@ def demodulate(
                 n += 1
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@finite_loop
 def decide(parts: RealArray, depth: int, out: RealArray) -> None:
     """The nearest level to each I or Q, for `depth` bits in each."""
     scale = np.float32(np.sqrt(2 * (4**depth - 1) / 3))
@@ -68,7 +68,7 @@ def decide(parts: RealArray, depth: int, out: RealArray) -> None:
         out[i] = min(max(two * np.floor(parts[i] * scale / two) + one, -top), top) / scale
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@finite_loop
 def take_turned(
     spectra: ComplexArray,
     first: int,
@@ -102,7 +102,7 @@ def take_turned(
             row[np.uint64(below + i)] = high[np.uint64(i * step)] * turns[np.uint64(below + i)]
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@finite_loop
 def combine(
     heard: ComplexArray,
     weights: ComplexArray,
@@ -140,7 +140,7 @@ def combine(
         powers[symbol] = power
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@finite_loop
 def remove_common_phase(
     symbols: ComplexArray, snr: RealArray, depth: int, is_data: IntArray
 ) -> None:

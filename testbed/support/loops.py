@@ -9,13 +9,10 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from testbed.support._loop_cache import keep_on_disk
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
-_KEPT: dict[str, Any] = {
-    "cache": True,
-    "nogil": True,
-    "error_model": "numpy",
-    "no_cfunc_wrapper": True,
-}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _Notice(event.Listener):
@@ -38,14 +35,23 @@ event.register("numba:compile", _Notice())  # type: ignore[no-untyped-call]
 
 def loop(function: _Function) -> _Function:
     """Compile on first use, keep the result on the disk, and run without the interpreter's lock."""
-    return cast(_Function, numba.njit(**_KEPT)(function))
+    return _kept(function)
 
 
 def fast_loop(function: _Function) -> _Function:
     """A `loop` whose sums may be reordered, so that they vectorise. NaN keeps its meaning."""
-    allowed = {"reassoc", "contract", "nsz", "arcp"}
-    compile_ = numba.njit(**_KEPT, fastmath=allowed)
-    return cast(_Function, compile_(function))
+    return _kept(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def finite_loop(function: _Function) -> _Function:
+    """A `fast_loop` that never meets NaN or infinity, so that comparisons vectorise too."""
+    return _kept(function, fastmath=True)
+
+
+def _kept(function: _Function, **options: Any) -> _Function:
+    compiled = numba.njit(**_OPTIONS, **options)(function)
+    keep_on_disk(compiled)
+    return cast(_Function, compiled)
 
 
 def step(function: _Function) -> _Function:

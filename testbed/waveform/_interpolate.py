@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import numpy as np
-from numba import njit
 
 from testbed.support.arrays import ComplexArray, RealArray
+from testbed.support.loops import finite_loop
 
 _BLOCK = 256  # outputs at a time: chosen so that their inputs stay in the first-level cache
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@finite_loop
 def interpolate(
     lanes: RealArray, filters: RealArray, first: int, step: float, out: ComplexArray
 ) -> None:
