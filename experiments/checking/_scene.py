@@ -8,24 +8,38 @@ import numpy as np
 
 from experiments.checking._figures import Figures
 from experiments.checking._reach import expected_leakage_dbfs
+from experiments.checking._signal import NO_TIME_BASE
 from experiments.experiment import Experiment
+from radio import Scene
 from radio.simulation.bodies import PERSON_RCS_DBSM, Body
 from radio.simulation.limits import FLAT_SHARE, refusals
 from radio.simulation.route import Route
+from testbed.receiver import LEAKAGE_SNR
 
 _LOUDEST_DBFS = -12.0  # OFDM's peaks stand about 12 dB above its mean
 _ROUTE_POINTS = 400  # chosen: a few to the metre of a long walk
 
 
 def scene_errors(experiment: Experiment) -> Iterator[str]:
-    if experiment.radio.capabilities.plays_scene:
-        yield from _refusals(experiment)
+    if not experiment.radio.capabilities.plays_scene:
+        return
+    scene, range_zero = experiment.scene, experiment.estimate.range_zero
+    has_time_base = scene.front_end.has_time_base
+    if range_zero == "time-base" and not has_time_base:
+        yield NO_TIME_BASE
+    if (range_zero == "direct-path" or not has_time_base) and not scene.has_direct_path:
+        yield "Range zero is the direct path, but the scene has none. Set scene.leakage_snr_db."
+    yield from _refusals(experiment)
 
 
 def scene_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
     scene, settings = experiment.scene, experiment.radio
     if not settings.capabilities.plays_scene:
+        if scene != Scene():
+            yield "[scene] serves only the simulated radio and `isac emulate`."
         yield from (f"`isac emulate` would refuse this: {why}" for why in _refusals(experiment))
+    elif experiment.estimate.range_zero == "auto" and not scene.has_direct_path:
+        yield from _false_direct_path(scene, figures)
     if not scene.is_physical:
         return
     faults, leakage_dbfs = scene.front_end, expected_leakage_dbfs(experiment)
@@ -42,6 +56,18 @@ def scene_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
         )
     for number, body in enumerate(scene.bodies, 1):
         yield from _body_warnings(f"{body.kind.capitalize()} {number}", body, figures)
+
+
+def _false_direct_path(scene: Scene, figures: Figures) -> Iterator[str]:
+    """The receiver does not know the scene, and takes a strong, still echo for the leakage."""
+    slow_mps = figures.velocity_resolution_mps / 4
+    levels_db = [each.snr_db for each in scene.targets if not abs(each.velocity_mps) > slow_mps]
+    levels_db += [sum(scene.clutter_snr_db) / 2] * scene.clutter
+    if sum(10 ** (level_db / 10) for level_db in levels_db) > LEAKAGE_SNR / 2:
+        yield (
+            "The scene has no direct path, and its first still echo is strong enough to pass for "
+            'one. Set estimate.range_zero = "time-base", or give it scene.leakage_snr_db.'
+        )
 
 
 def _refusals(experiment: Experiment) -> Iterator[str]:

@@ -8,27 +8,23 @@ from collections.abc import Iterator, Sequence
 from experiments.checking._device import USABLE_SHARE
 from experiments.checking._figures import Figures
 from experiments.experiment import Experiment, Surveyed
-from radio import Echo, Scene
+from radio import Echo
 from testbed.estimation.methods import takes_subarray
 from testbed.grid import SPEED_OF_LIGHT_MPS
 
+NO_TIME_BASE = (
+    'estimate.range_zero is "time-base", but this radio\'s transmitter and receiver share none. '
+    'Set it to "direct-path".'
+)
 _WALK_MPS = 1.4  # a usual walking pace
 _WIDE_FILTER = 1.5  # times the waveform; chosen well past the margin of a fitted filter
 _RESOURCE_BLOCK = 12  # subcarriers; TS 38.211, 4.4.4.1
 
 
 def signal_errors(experiment: Experiment) -> Iterator[str]:
-    settings, options, scene = experiment.radio, experiment.estimate, experiment.scene
-    is_simulated, time_base = settings.capabilities.plays_scene, settings.capabilities.time_base
-    lacks_clock = time_base is False or (is_simulated and not scene.front_end.has_time_base)
-    if options.range_zero == "time-base" and lacks_clock:
-        yield (
-            'estimate.range_zero is "time-base", but this radio\'s transmitter and receiver share '
-            'none. Set it to "direct-path".'
-        )
-    needs_path = lacks_clock or options.range_zero == "direct-path"
-    if is_simulated and needs_path and not scene.has_direct_path:
-        yield "Range zero is the direct path, but the scene has none. Set scene.leakage_snr_db."
+    options = experiment.estimate
+    if options.range_zero == "time-base" and experiment.radio.capabilities.time_base is False:
+        yield NO_TIME_BASE
     if options.remove_static and experiment.waveform.symbols == 1:
         yield "estimate.remove_static leaves nothing of one symbol. Raise waveform.symbols."
     shape = experiment.grid.shape
@@ -58,8 +54,6 @@ def signal_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
             f"{figures.velocity_resolution_mps:.3g} m/s, such as a walker. Raise waveform.average "
             "or waveform.symbols to keep one."
         )
-    if not settings.capabilities.plays_scene and experiment.scene != Scene():
-        yield "[scene] serves only the simulated radio and `isac emulate`."
     yield from _target_warnings(experiment, figures)
 
 

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 
-from calibration import Calibration
+from calibration import Calibration, band_of
 from experiments.experiment import Experiment
 from testbed import Capture, Flag, Frame, Receiver, Reception
 from testbed.capture import ordered
+from testbed.grid import SPEED_OF_LIGHT_MPS
+from testbed.model.axes import resolution
+from testbed.receiver.direct_path import direct_delay
 from testbed.support.arrays import RealArray
+
+_AT_ZERO_CELLS = 0.125  # chosen: above range zero's usual uncertainty
 
 
 def receive(
@@ -17,13 +23,13 @@ def receive(
     experiment: Experiment,
     calibration: Calibration | None,
     range_zero: str,
-    frame: Frame | None = None,
+    frame: Frame,
 ) -> Reception:
-    """`frame` is what was sent with this capture, if that is not the experiment's."""
+    """`frame` is what was sent with this capture."""
     radio = experiment.radio
     delays_s, gains_db = _known_of(calibration, len(radio.rx_channels))
     receiver = Receiver(
-        frame or experiment.frame,
+        frame,
         radio.carrier_hz,
         experiment.element_positions_m,
         inverted_spectrum=radio.inverted_spectrum,
@@ -34,13 +40,11 @@ def receive(
     )
     latency_s = calibration.latency_s if calibration else None
     reception = receiver.receive(capture, range_zero, latency_s or 0.0)
-    if reception.cube is None or reception.direct_path:
+    if reception.cube is None or reception.direct_path or latency_s is not None:
         return reception
-    if latency_s is None and not radio.capabilities.plays_scene:
-        note = "The radio's latency is not calibrated, and adds to every range."
-        flags = ordered([*reception.flags, Flag.UNCALIBRATED])
-        return replace(reception, flags=flags, notes=(*reception.notes, note))
-    return reception
+    note = "The radio's latency is not calibrated, and adds to every range."
+    flags = ordered([*reception.flags, Flag.UNCALIBRATED])
+    return replace(reception, flags=flags, notes=(*reception.notes, note))
 
 
 @lru_cache(maxsize=2)
@@ -54,16 +58,25 @@ def _known_of(
 
 
 def range_zero_of(capture: Capture, experiment: Experiment, calibration: Calibration | None) -> str:
-    """What the experiment asks for, with `"auto"` settled wherever the answer is known."""
-    if experiment.estimate.range_zero != "auto" or capture.frame_start is None:
-        return experiment.estimate.range_zero
-    if not experiment.radio.capabilities.plays_scene:
-        return "time-base" if _saw_no_direct_path(calibration) else "auto"
-    return "direct-path" if experiment.scene.has_direct_path else "time-base"
+    """What the experiment asks for. `"auto"` keeps to the choice that the calibration made."""
+    asked = experiment.estimate.range_zero
+    if asked != "auto" or capture.frame_start is None:
+        return asked
+    if calibration is None or calibration.quality is None or calibration.latency_s is None:
+        return asked
+    return _chosen_by(calibration, experiment.frame.native)
 
 
-def _saw_no_direct_path(calibration: Calibration | None) -> bool:
-    """Left to choose, the receiver would then take the first still target for one."""
-    if calibration is None or calibration.quality is None:  # not measured
-        return False
-    return calibration.signature is None and calibration.latency_s is not None
+@lru_cache(maxsize=2)
+def _chosen_by(calibration: Calibration, frame: Frame) -> str:
+    """It was made on a direct path if the static scene that it stored begins at range zero."""
+    signature, grid = calibration.signature, calibration.grid
+    if signature is None:
+        return "time-base"
+    if grid.shape[1] != frame.bins.size:  # made with another waveform
+        return "auto"
+    noise = float(band_of(grid).noise_variance(signature).mean())
+    delay, _ = direct_delay(signature, noise, frame) or (math.inf, 0.0)
+    first_m = delay / frame.sample_rate_hz * SPEED_OF_LIGHT_MPS / 2
+    off_m = min(abs(first_m), abs(first_m + calibration.range_offset_m))
+    return "time-base" if off_m > _AT_ZERO_CELLS * resolution(grid)[1] else "direct-path"

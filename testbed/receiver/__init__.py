@@ -2,5 +2,6 @@
 
 from testbed.receiver._receiver import Receiver
 from testbed.receiver._reception import Reception
+from testbed.receiver._sync.offset import LEAKAGE_SNR as LEAKAGE_SNR
 
 __all__ = ["Receiver", "Reception"]

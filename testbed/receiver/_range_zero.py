@@ -18,7 +18,7 @@ from testbed.receiver._reception import Reception
 from testbed.receiver._repair import repair
 from testbed.receiver._sync.clock import ONE_BOARD, clock_of, is_followed, phase_noise
 from testbed.receiver._sync.continuity import Continuity, judge
-from testbed.receiver._sync.offset import LEAKAGE_SNR, STILL_HZ, static_frequency_hz
+from testbed.receiver._sync.offset import AHEAD_CELLS, LEAKAGE_SNR, STILL_HZ, static_frequency_hz
 from testbed.receiver._sync.profile import noise_of, static_part
 from testbed.receiver.acquisition import acquire
 from testbed.receiver.direct_path import direct_delay
@@ -27,6 +27,7 @@ from testbed.waveform import Frame
 
 _WINDOW_SLACK = 1.0  # samples by which range zero may miss the windows before they are placed again
 _BLUR_CYCLES = 0.02  # of CFO left within one average: it loses 0.006 dB
+_SURE = 3.0  # standard deviations
 _MUCH_PHASE_NOISE = 0.3  # radians RMS: chosen; the estimators follow less by themselves
 
 
@@ -51,7 +52,7 @@ def to_cube(
         direct = _settled(attempt, converter, insist=time_base is None) if attempt.lock else None
         if attempt.is_lost:
             return Reception()
-        if direct is not None:
+        if direct is not None and not _may_be_a_target(attempt, direct, time_base, converter):
             return _on_direct_path(attempt, direct, frame_start, converter)
         if time_base is None:
             if attempt.lock:
@@ -150,8 +151,7 @@ def _on_direct_path(
         )
     latency_s = None
     if frame_start is not None:
-        late = attempt.timing.start + direct.delay + attempt.origin - frame_start
-        latency_s = math.remainder(late, frame.length) / frame.sample_rate_hz
+        latency_s = _delay_after(attempt, direct, frame_start) / frame.sample_rate_hz
     return replace(
         _finish(attempt, direct.z, direct.delay, offset_hz),
         direct_path=True,
@@ -168,8 +168,44 @@ def _may_be_a_mover(attempt: Attempt, direct: _Direct) -> bool:
         return False
     if abs(direct.offset_hz) >= ONE_BOARD * attempt.carrier_hz:
         return True
+    return not _is_as_strong_as_leakage(attempt, direct)
+
+
+def _may_be_a_target(
+    attempt: Attempt, direct: _Direct, time_base: float | None, converter: bool
+) -> bool:
+    """Whether the first echo lies where the time base expects targets, and is unlike leakage.
+
+    Taking a target for the direct path would shorten every range with nothing to show it. A radio
+    with a time base has one reference clock, so its leakage has next to no CFO.
+    """
+    if time_base is None:
+        return False
+    frame = attempt.frame
+    late = _delay_after(attempt, direct, time_base)
+    cell = frame.fft_size / frame.waveform.subcarriers
+    if not _SURE * direct.std + AHEAD_CELLS * cell < late < frame.prefix_samples:
+        return False
+    is_moving = not converter and abs(direct.offset_hz) > ONE_BOARD * attempt.carrier_hz
+    if is_moving or not _is_as_strong_as_leakage(attempt, direct):
+        return True
+    attempt.say(
+        None,
+        f"Range zero is a strong, still echo {late / frame.sample_rate_hz * 1e9:.0f} ns after the "
+        'radio\'s time base. If that is no direct path, set estimate.range_zero to "time-base".',
+    )
+    return False
+
+
+def _is_as_strong_as_leakage(attempt: Attempt, direct: _Direct) -> bool:
     variance = float(noise_of(direct.z).mean()) * attempt.frame.waveform.average
-    return direct.power < LEAKAGE_SNR * variance
+    return direct.power >= LEAKAGE_SNR * variance
+
+
+def _delay_after(attempt: Attempt, direct: _Direct, sample: float) -> float:
+    """The samples by which the direct path follows that one, the short way round the frame."""
+    late = attempt.timing.start + direct.delay + attempt.origin - sample
+    return math.remainder(late, attempt.frame.length)
 
 
 def _finish(attempt: Attempt, z: ComplexArray, delay: float, offset_hz: float) -> Reception:

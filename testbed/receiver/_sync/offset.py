@@ -28,7 +28,7 @@ _RIVAL = 10**-2.0  # a static echo this far below a mover beside it is still the
 _FAINTEST_RIVAL = 10**-2.8  # chosen: above the sidebands of a few degrees of phase noise
 _DOMINANT = 10.0  # chosen: over every echo at another frequency
 _MERGED_CELLS = 2.5  # the taper merges paths this close
-_AHEAD_CELLS = 0.08  # a lead that counts: chosen, 0.7 m in 17 MHz
+AHEAD_CELLS = 0.08  # a lead that counts: chosen, 0.7 m in 17 MHz
 _APART_CELLS = 1.9  # in frequency: the taper's main lobe, which is 2, less rounding
 LEAKAGE_SNR = 100.0  # of a subcarrier of one symbol: no mover is so strong with nothing before it
 _FAINT = 4.0  # SNR of a cube sample: a lone echo below it is more likely a mover than leakage
@@ -127,13 +127,13 @@ def _earliest(
             peak
             for peak in early
             if abs(peak.frequency_hz - strongest.frequency_hz) > _APART_CELLS * cell_hz
-            and peak.place < strongest.place - 2 * _AHEAD_CELLS
+            and peak.place < strongest.place - 2 * AHEAD_CELLS
             and peak.power > _FAINTEST_RIVAL * strongest.power
         ]
         if not rivals:
             return early
         leader = rivals[0]
-    leads = onset(leader)[1] + _AHEAD_CELLS < onset(strongest)[0]
+    leads = onset(leader)[1] + AHEAD_CELLS < onset(strongest)[0]
     likeliest = leader if leads else strongest
     return [likeliest, *(peak for peak in early if peak != likeliest)]
 

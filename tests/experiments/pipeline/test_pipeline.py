@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import experiments
+from radio import Scene
 from testbed import Flag, InputError, crb
 from testbed.scoring import match
 
@@ -117,3 +118,45 @@ def test_a_usrp_calibrated_without_a_direct_path_measures_a_still_target():
     result = experiments.Pipeline(usrp, calibration=calibration).process(capture)
     assert result.flags == ()
     assert np.abs(errors_of(result)).max() < 0.1
+
+
+STILL = {"azimuth_deg": 25, "range_m": 30, "velocity_mps": 0}
+
+
+@pytest.mark.parametrize(
+    "scene",
+    [
+        {},
+        {"scene.targets": [STILL]},
+        {"scene.targets": [STILL | {"snr_db": 30}]},
+        {"scene.leakage_snr_db": 30, "scene.front_end.latency_s": 0.2e-6},
+    ],
+    ids=["movers", "still", "strong and still", "leakage"],
+)
+def test_processing_never_reads_the_simulated_scene(scene):
+    simulated = changed("paper", IDEAL | scene | {"radio.rx_channels": [0, 1]})
+    with experiments.Session(simulated) as session:
+        capture = session.capture()
+    real = replace(simulated, radio=replace(simulated.radio, driver="usrp"), scene=Scene())
+    rehearsed, measured = (
+        experiments.Pipeline(experiment).process(heard).to_json(details=True)
+        for experiment, heard in ((simulated, capture), (real, replace(capture, truth=None)))
+    )
+    assert rehearsed == measured
+
+
+@pytest.mark.parametrize("target", [STILL, STILL | {"velocity_mps": 45, "snr_db": 30}])
+def test_with_a_time_base_a_lone_target_is_not_taken_for_the_direct_path(target):
+    (result,) = experiments.run(changed("paper", IDEAL | {"scene.targets": [target]}), frames=1)
+    assert np.abs(errors_of(result)).max() < 0.1
+    assert "latency is not calibrated" in " ".join(result.notes)
+
+
+def test_a_calibration_on_the_time_base_keeps_to_it_though_a_strong_wall_stands_there():
+    wall = STILL | {"snr_db": 30}
+    scene = {"scene.targets": [wall], "scene.clutter": 2, "scene.clutter_range_m": [40, 60]}
+    experiment = changed("paper", scene | {"scene.front_end.latency_s": 2.345e-6})
+    told = experiments.with_overrides(experiment, {"estimate.range_zero": "time-base"})
+    calibration = experiments.calibrate(told, reference="direct")
+    (result,) = experiments.run(experiment, frames=1, calibration=calibration)
+    assert result.targets[0].range_m == pytest.approx(30, abs=0.1)
