@@ -14,9 +14,10 @@ from typing import Any
 from experiments._output.places import check_free, new_folder
 from experiments._output.rows import FRAME_COLUMNS, TABLES, frame_cells
 from experiments._parallel.generators import closing_source
+from experiments.playback import Playback
 from experiments.result import FrameResult
+from experiments.run_folder import CUBES, CUBES_RUN, RunWriter, save_frame
 from testbed import InputError
-from testbed.cubefile import save_cube
 from testbed.support.checks import check_choice
 from testbed.support.files import PathLike, create
 from testbed.support.text import as_cell
@@ -87,37 +88,64 @@ def export_run(
     cubes: Iterable[str] = ("npz", "mat"),
     run: str = "",
     note: str = "",
+    playback: Playback | None = None,
 ) -> None:
     """Write a run's tables and cubes into a folder, one frame at a time.
 
     The tables are `estimates.csv` and, where the results have them, `objects.csv`,
     `true-objects.csv` and `link.csv`. Cubes go to `cubes/frame-000000.npz` and so on; a frame that
-    could not be demodulated has none.
+    could not be demodulated has none. The folder replays as the run did.
 
     Args:
         results: A run, a replay or a `Playback`.
         folder: It is made if need be. No file in it is overwritten.
         cubes: The formats wanted, of `"npz"` and `"mat"`, if any.
         run, note: Labels for every row.
+        playback: The one that the results come from, if they are not it themselves. Its settings
+            and the frames' flags then go to `cubes-run`.
     """
     formats = list(dict.fromkeys([cubes] if isinstance(cubes, str) else cubes))
     for each in formats:
         check_choice("cubes", each, ("npz", "mat"))
     paths = {table: Path(folder, name) for table, name in FILE_NAMES.items()}
-    cube_folder = Path(folder, "cubes")
+    cube_folder = Path(folder, CUBES)
+    playback = results if isinstance(results, Playback) else playback
+    if playback is not None and playback.kept == "results":
+        formats = []
 
     def saving(source: Iterable[FrameResult]) -> Iterator[FrameResult]:
+        writer = None
         for result in source:
-            if result.cube is not None:
-                for each in formats:
-                    save_cube(cube_folder / f"frame-{result.frame:06d}.{each}", result.cube)
+            for each in formats:
+                save_frame(cube_folder, result, each, playback.start_s if playback else 0.0)
+            if formats and playback is not None:
+                writer = writer or _run_writer(Path(folder, CUBES_RUN), playback, result.frame)
+                writer.add_result(result)
             yield result
 
     with closing_source(results) as source, ExitStack() as stack:
         check_free(paths["targets"])
         if formats:
             stack.enter_context(new_folder(cube_folder))
+            if playback is not None:
+                stack.enter_context(new_folder(Path(folder, CUBES_RUN)))
         write_tables(saving(source), paths, run=run, note=note)
+
+
+def _run_writer(folder: Path, playback: Playback, first: int) -> RunWriter:
+    calibration, background = playback.calibration, playback.background
+    return RunWriter(
+        folder,
+        playback.experiment,
+        playback.experiment.radio,
+        calibration_json=calibration.to_json() if calibration else None,
+        background_json=background.to_json() if background else None,
+        own_parts=playback.own_parts,
+        keep="cubes",
+        holds_cubes=False,
+        start_s=playback.start_s if playback.is_stand_in else None,
+        first_frame=first,
+    )
 
 
 def _cell(value: object) -> object:

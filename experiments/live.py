@@ -21,13 +21,13 @@ from experiments.experiment_file import as_experiment
 from experiments.link.stages import sender_of, transmit_samples
 from experiments.pipeline import Method, Pipeline
 from experiments.result import FrameResult
-from experiments.run_folder import WRITERS, RunWriter, check_free
+from experiments.run_folder import KEEPS, WRITERS, RunWriter, check_free
 from experiments.session import Session
 from experiments.tracks import OwnTracker, ordered_stage
 from radio import Radio
 from testbed import Capture, IsacError
 from testbed.link import Sender
-from testbed.support.checks import check_count
+from testbed.support.checks import check_choice, check_count
 from testbed.support.files import PathLike
 
 __all__ = ["run"]
@@ -60,6 +60,7 @@ def run(
     send: bytes | PathLike | None = None,
     detector: Method | None = None,
     tracker: OwnTracker = None,
+    keep: str = "samples",
 ) -> Generator[FrameResult, None, None]:
     """Transmit, and yield each frame's result once the frame is safely in the folder `out`.
 
@@ -82,11 +83,13 @@ def run(
         objects: Replaces `estimate.objects`.
         send: A file for the link to carry, as its bytes or its path. It starts over at its end.
         detector, tracker: Your own, or its name as `module:name`. Either turns objects on.
+        keep: What the folder holds of each frame: `"samples"`, `"cubes"` or `"results"`.
 
     Returns:
         A generator of the frames' results, in order.
     """
     check_count("frames", frames, 1)
+    check_choice("keep", keep, KEEPS)
     pipeline = build_pipeline(
         as_experiment(experiment),
         calibration,
@@ -108,7 +111,7 @@ def run(
     if out is not None:
         check_free(out)
     threads = thread_count(workers, pipeline.method or pipeline.detector)
-    return _results(pipeline, radio, frames, out, threads, sender)
+    return _results(pipeline, radio, frames, out, threads, sender, keep)
 
 
 def _results(
@@ -118,6 +121,7 @@ def _results(
     out: PathLike | None,
     threads: int,
     sender: Sender | None,
+    keep: str,
 ) -> Generator[FrameResult, None, None]:
     follow = ordered_stage(asked.experiment, asked.tracker)  # a bad tracker fails before sending
     with one_blas_thread, Session(asked.experiment, radio) as session:
@@ -128,7 +132,7 @@ def _results(
             asked.method,
             detector=asked.detector,
         )
-        writer = None if out is None else _writer(out, asked, session, sender)
+        writer = None if out is None else _writer(out, asked, session, sender, keep)
         disk, cores = ThreadPoolExecutor(WRITERS, "isac"), ThreadPoolExecutor(threads, "isac")
         in_hand: dict[int, _Taken] = {}
 
@@ -155,7 +159,7 @@ def _results(
                 result = follow(replace(taken.processed.result(), duty_cycle=taken.duty_cycle))
                 del in_hand[result.frame]
                 if writer is not None:
-                    writer.log(result.to_json(details=True))
+                    writer.add_result(result)
                 yield result
         finally:
             _wind_down(capturer, (disk, cores), in_hand)
@@ -184,7 +188,9 @@ def _wind_down(
             pool.shutdown()
 
 
-def _writer(out: PathLike, asked: Pipeline, session: Session, sender: Sender | None) -> RunWriter:
+def _writer(
+    out: PathLike, asked: Pipeline, session: Session, sender: Sender | None, keep: str
+) -> RunWriter:
     return RunWriter(
         out,
         asked.experiment,
@@ -193,6 +199,7 @@ def _writer(out: PathLike, asked: Pipeline, session: Session, sender: Sender | N
         background_json=asked.background.to_json() if asked.background else None,
         own_parts=asked.own_parts,
         sent=sender.data if sender else None,
+        keep=keep,
     )
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from testbed import Cube, Flag, Target
+from testbed import Cube, Flag, Reception, Target
 from testbed.link import LinkQuality
 from testbed.objects import OBJECT_FIELDS, Detections, TrackedObject, TrueObject
 from testbed.support.utc import utc_text
@@ -50,6 +50,8 @@ class FrameResult:
         true_objects: The simulated ones.
         link: How the simulated user, or else the array, received a link's frame.
         detections: The point cloud that the objects are made from.
+        reception: What the estimator was told of the cube. It holds no cube itself.
+        tx_position_m: Where the TX antenna stood, if that was given.
     """
 
     frame: int
@@ -71,6 +73,8 @@ class FrameResult:
     true_objects: tuple[TrueObject, ...] | None = None
     link: LinkQuality | None = None
     detections: Detections | None = None
+    reception: Reception | None = None
+    tx_position_m: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
         parts = [f"frame={self.frame}", f"time_s={self.time_s:.3f}", f"{len(self.targets)} targets"]

@@ -30,7 +30,7 @@ class Setup:
 
     @classmethod
     def of(cls, playback: Playback) -> Setup:
-        return cls(playback.experiment, None if playback.has_samples else playback.grid)
+        return cls(playback.experiment, playback.grid if playback.is_stand_in else None)
 
     @property
     def has_radio(self) -> bool:

@@ -46,6 +46,7 @@ def export(
     from experiments._parallel.generators import closing_source
     from experiments.export import FILE_NAMES, export_run, write_tables
     from experiments.result import FrameResult
+    from experiments.run_folder import needs
     from experiments.tracks import tracker_for, with_tracks
     from testbed import Flag, InputError
 
@@ -57,6 +58,8 @@ def export(
         )
     if not only_csv:
         check_folder_name(out, "a .csv file, or a folder")
+    if playback.kept == "results" and cubes not in (None, Cubes.NONE):
+        raise needs("cubes", "--cubes", run, playback.kept)
     source = with_tracks(playback, tracker_for(playback.experiment)) if track else playback
     flagged = dict.fromkeys(Flag, 0)
     paths = {
@@ -81,9 +84,16 @@ def export(
     else:
         formats = ["npz", "mat"] if cubes in (None, Cubes.BOTH) else [str(cubes)]
         export_run(
-            counting(), out, cubes=[] if cubes == Cubes.NONE else formats, run=name, note=note
+            counting(),
+            out,
+            cubes=[] if cubes == Cubes.NONE else formats,
+            run=name,
+            note=note,
+            playback=playback,
         )
     say(f"Wrote {counted(len(playback), 'frame')} to {out}.")
+    if playback.kept == "results" and not only_csv:
+        say("It has no cubes, since the run kept only results. They need --keep cubes or samples.")
     for table in filter(held.__contains__, paths):
         say(
             f"The table of {table.replace('_', ' ').replace('link', 'the link')} is {paths[table]}."

@@ -1,6 +1,7 @@
 """`isac run`: an experiment, live."""
 
 from collections.abc import Iterable
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -9,6 +10,12 @@ import typer
 from experiments.commands import _options
 
 _USUAL_FRAMES = 10
+
+
+class Keep(StrEnum):
+    SAMPLES = "samples"
+    CUBES = "cubes"
+    RESULTS = "results"
 
 
 def run(
@@ -27,6 +34,13 @@ def run(
     no_record: Annotated[
         bool, typer.Option("--no-record", help="Keep nothing, as when aiming antennas.")
     ] = False,
+    keep: Annotated[
+        Keep | None,
+        typer.Option(
+            case_sensitive=False,
+            help="What is stored of each frame. Cubes and results are smaller. [default: samples]",
+        ),
+    ] = None,
     send: Annotated[
         Path | None,
         typer.Option(
@@ -65,8 +79,8 @@ def run(
         raise InputError("--port is the view's port. Add --view.")
     if forever and frames is not None:
         raise InputError("--frames and --forever are both given. Keep one.")
-    if out is not None and no_record:
-        raise InputError("--out and --no-record are both given. Keep one.")
+    if no_record and (out or keep):
+        raise InputError(f"--{'out' if out else 'keep'} and --no-record are both given. Keep one.")
     if out is None and not no_record:
         out = unused(Path("runs") / f"{datetime.now():%Y%m%d-%H%M%S}")
     experiment, usual_frames, data = load_experiment(file), _USUAL_FRAMES, None
@@ -93,6 +107,7 @@ def run(
         tracker=tracker,
         workers=workers,
         send=data,
+        keep=str(keep or Keep.SAMPLES),
     )
     if track:
         from experiments.tracks import tracker_for, with_tracks

@@ -63,13 +63,16 @@ class Pipeline:
 
         return link_reception(capture, self.experiment, of_frame)
 
-    def estimate(self, reception: Reception, frame: int = 0, time_s: float = 0.0) -> FrameResult:
+    def estimate(
+        self, reception: Reception, frame: int = 0, time_s: float = 0.0, *, calibrated: bool = False
+    ) -> FrameResult:
         """The second half: calibrate a cube, and find what is in it.
 
         Args:
             reception: From `receive`, or `Reception(cube=cube)` for a cube of your own.
             frame: The frame's number in its run.
             time_s: The middle of the frame, from the middle of the run's first.
+            calibrated: The cube is so already, and the calibration gives only its error bars.
         """
         flags, notes = list(reception.flags), list(reception.notes)
         cube, found, detections = reception.cube, Estimate([], math.nan), None
@@ -78,13 +81,14 @@ class Pipeline:
         is_own_zero = reception.direct_path and is_from_samples(reception)
         with one_blas_thread:
             if self.calibration is None:
-                flags.append(Flag.UNCALIBRATED)
-            elif cube is not None:
+                flags += [Flag.UNCALIBRATED] * (not calibrated)
+            elif cube is not None and not calibrated:
                 corrected = self.calibration.correct(cube)
                 cube, drift_deg = corrected.cube, tuple(corrected.phase_drift_deg)
                 flags += [Flag.CALIBRATION_STALE] * corrected.stale
                 notes += corrected.notes
                 array_moved, scene_change = corrected.array_moved, corrected.scene_change
+            told = replace(reception, cube=None, sent=None, notes=tuple(notes))
             if cube is not None:
                 notes += ambiguity_notes(cube.grid)
                 stage = Estimation(
@@ -112,6 +116,8 @@ class Pipeline:
             notes=(*notes, *found.notes),
             truth=self._surveyed(time_s),
             detections=detections,
+            reception=told,
+            tx_position_m=self.experiment.array.tx_position_m,
         )
 
     def process(self, capture: Capture, frame: int = 0) -> FrameResult:

@@ -19,8 +19,9 @@ from experiments.experiment import Experiment
 from experiments.experiment_file import as_experiment
 from experiments.link.settings import check_as_recorded
 from experiments.pipeline import Method
+from experiments.playback._cube_files import CubeFiles, holds_cubes, is_cube_file, stand_in
 from experiments.playback._foreign import ForeignFrames
-from experiments.playback._long_cube import LongCube, is_cube_file
+from experiments.playback._kept import check_enough_is_kept, kept_frame
 from experiments.result import FrameResult
 from experiments.run_folder import RunReader, find_run
 from experiments.tracks import OwnTracker, in_order
@@ -37,7 +38,8 @@ class Playback:
     Objects need the frames in order, so only iteration and `results` give them.
 
     Args:
-        path: A run's folder or one of its frames, a SigMF recording, or a long cube file.
+        path: A run's folder or one of its frames, an export, a SigMF recording, a long cube file,
+            or a folder of cube files.
         experiment: A run and an imported recording bring their own, which this replaces.
         calibration, background: Likewise.
         method, targets, remove_static, group, objects, detector, tracker: As for `run`.
@@ -64,20 +66,32 @@ class Playback:
         tracker: OwnTracker = None,
     ) -> None:
         given = None if experiment is None else as_experiment(experiment)
-        self._source: RunReader | ForeignFrames | LongCube
+        inputs = {"calibration": calibration, "background": background}
+        inputs |= {"method": method, "detector": detector}  # type: ignore[dict-item]
+        self._source: RunReader | ForeignFrames | CubeFiles
         self._notes: tuple[str, ...] = ()
-        only = None
-        if is_cube_file(path):
-            self._source = LongCube(path, given, symbols, align)
-            given = self._source.experiment
-        elif symbols is not None or align is not None:
+        self._file_grid: Grid | None = None
+        is_cut = symbols is not None or align is not None
+        found, first, only = find_run(Path(path)), 0, None
+        if (is_cube_file(path) and (is_cut or not found)) or (not found and holds_cubes(path)):
+            self._source = files = CubeFiles(Path(path), symbols, align)
+            self._file_grid = files.grid
+            given = stand_in(files.grid, given or Experiment(), files.tx_position_m)
+            if files.calibrated and calibration is not None:
+                raise InputError(f"{path} is calibrated already. Leave --calibration out.")
+        elif is_cut:
             raise InputError(
                 f"--symbols and --align are for a cube file (.npz or .mat), which {path} is not. "
                 "A recording's frames come from its experiment."
             )
-        elif (found := find_run(Path(path))) is not None:
+        elif found is not None:
             self._source = reader = RunReader(found[0], if_lost=given)
-            given, only = _for_run(reader, given), found[1]
+            first, only = reader.first_frame, found[1]
+            if reader.cube_file_start_s is None:
+                given = _for_run(reader, given)
+            else:
+                self._file_grid, then = reader.grid, reader.experiment
+                given = stand_in(reader.grid, given or then, then.array.tx_position_m)
             if calibration is None and (text := reader.calibration_json) is not None:
                 calibration = Calibration.from_json(text, reader.folder / "calibration.json")
             if background is None and (text := reader.background_json) is not None:
@@ -88,15 +102,15 @@ class Playback:
                 f"{given.estimate.method if kind == 'method' else f'our {kind}'}. "
                 f"Name it with --{kind} to get the run's numbers."
                 for kind, name in reader.own_parts.items()
-                if named[kind] is None
+                if named[kind] is None and (kind == "tracker" or reader.keep != "results")
             )
         else:
             with expecting(Kind.RECORDING, path):
                 self._source = ForeignFrames(path, given)
             given = self._source.experiment
-        self._frames: Sequence[int] = range(len(self._source))
+        self._frames: Sequence[int] = range(first, len(self._source))
         if only is not None:
-            self._frames = self._frames[only : only + 1]
+            self._frames = range(len(self._source))[only : only + 1]
         if not self._frames:
             raise InputError(f"{path} holds no frame: the run ended before it recorded one there.")
         self._pipeline = build_pipeline(
@@ -104,7 +118,7 @@ class Playback:
             calibration,
             background,
             method,
-            self._source.grid if isinstance(self._source, LongCube) else None,
+            self._file_grid,
             detector=detector,
             tracker=tracker,
             objects=objects,
@@ -112,20 +126,40 @@ class Playback:
             remove_static=remove_static,
             group=group,
         )
+        if isinstance(self._source, RunReader) and not self.has_samples:
+            check_enough_is_kept(self._source, self._pipeline, dict(inputs))
 
     @property
     def experiment(self) -> Experiment:
         return self._pipeline.experiment
 
     @property
+    def kept(self) -> str:
+        """What the recording holds: `"samples"`, `"cubes"` or `"results"`."""
+        if isinstance(self._source, RunReader):
+            return self._source.keep
+        return "cubes" if isinstance(self._source, CubeFiles) else "samples"
+
+    @property
     def has_samples(self) -> bool:
-        """False for a cube file, whose `experiment` is only a stand-in."""
-        return not isinstance(self._source, LongCube)
+        return self.kept == "samples"
+
+    @property
+    def is_stand_in(self) -> bool:
+        """True for cube files, whose `experiment` has a radio and a waveform that mean nothing."""
+        return self._file_grid is not None
+
+    @property
+    def start_s(self) -> float:
+        """A cube file's own time at which `time_s` is zero. For a run it is zero."""
+        if isinstance(self._source, RunReader):
+            return self._source.cube_file_start_s or 0.0
+        return self._source.start_s if isinstance(self._source, CubeFiles) else 0.0
 
     @property
     def grid(self) -> Grid:
         """The axes of a frame's cube."""
-        return self._source.grid if isinstance(self._source, LongCube) else self.experiment.grid
+        return self._file_grid or self.experiment.grid
 
     @property
     def calibration(self) -> Calibration | None:
@@ -157,16 +191,19 @@ class Playback:
         Args:
             index: Its place in the recording.
         """
-        if isinstance(self._source, LongCube):
+        if isinstance(self._source, CubeFiles) or self.is_stand_in:
             raise InputError("A cube file holds no raw samples. Take a result's cube instead.")
         return self._source.read(self._number(index))
 
     def __getitem__(self, index: int) -> FrameResult:
         number = self._number(index)
-        if isinstance(self._source, LongCube):
-            reception, time_s = self._source.read(number)
-            return self._pipeline.estimate(reception, number, time_s)
-        result = self._pipeline.process(self.capture(index), number)
+        if isinstance(source := self._source, CubeFiles):
+            reception, time_s, calibrated = source.read(number)
+            return self._pipeline.estimate(reception, number, time_s, calibrated=calibrated)
+        if isinstance(source, RunReader) and not self.has_samples:
+            result = kept_frame(source, number, self._pipeline)
+        else:
+            result = self._pipeline.process(self.capture(index), number)
         return replace(result, notes=(*result.notes, *self._notes))
 
     def _number(self, index: int) -> int:

@@ -1,8 +1,13 @@
-"""A run's folder: one SigMF pair a frame, beside all that replay needs."""
+"""A run's folder: each frame's samples, cube or result, beside all that replay needs."""
 
+from experiments.run_folder._cubes import save_frame as save_frame
+from experiments.run_folder._layout import CUBES as CUBES
+from experiments.run_folder._layout import CUBES_RUN as CUBES_RUN
+from experiments.run_folder._layout import KEEPS as KEEPS
 from experiments.run_folder._layout import WRITERS as WRITERS
 from experiments.run_folder._layout import find_run
 from experiments.run_folder._reader import RunReader
+from experiments.run_folder._reader import needs as needs
 from experiments.run_folder._writer import RunWriter, check_free
 
 __all__ = ["RunReader", "RunWriter", "check_free", "find_run"]

@@ -11,27 +11,36 @@ from testbed import InputError
 from testbed.support.files import PathLike
 from testbed.support.text import read_json
 
-FORMAT, VERSION = "isac-run", 1
+FORMAT, VERSION = "isac-run", 2
+KEEPS = ("samples", "cubes", "results")
+CUBES, CUBES_RUN = "cubes", "cubes-run"  # an export's cubes, and beside them the rest of their run
 HEADER, EXPERIMENT, LOG = "run.json", "experiment.toml", "results.jsonl"
 CALIBRATION, BACKGROUND = "calibration.json", "background.json"
 SENT, USER = "sent.bin", "user"  # a link's file, and the folder of the simulated user's frames
 WRITERS = 2  # frames that are written at once: one is hashed while the other waits for the disk
-_FRAME = re.compile(r"frame-(\d{6,8})(\.sigmf-(?:meta|data)(?:\.\w+\.partial)?)?")
+_FRAME = re.compile(r"frame-(\d{6,8})(\.(?:sigmf-(?:meta|data)|npz|mat)(?:\.\w+\.partial)?)?")
 
 
 def find_run(path: PathLike) -> tuple[Path, int | None] | None:
     """The run that `path` is or belongs to, with the frame's number if it names one.
 
     Args:
-        path: A folder, its header, or a frame's files.
+        path: A folder, an export of it, its header, or a frame's files.
     """
     path = Path(path)
-    if path.is_dir():
-        return (path, None) if is_run(path) else None
-    frame = _FRAME.fullmatch(path.name)
-    if (frame or path.name == HEADER) and is_run(path.parent):
-        return path.parent, int(frame[1]) if frame else None
-    return None
+    frame, folders = _FRAME.fullmatch(path.name), [path, path / CUBES_RUN]
+    if not path.is_dir():
+        folders = [path.parent] if frame or path.name == HEADER else []
+    if folders and (folder := folders[0].resolve()).name == CUBES:
+        folders.append(folder.with_name(CUBES_RUN))
+    number = int(frame[1]) if frame and not path.is_dir() else None
+    return next(((each, number) for each in folders if is_run(each)), None)
+
+
+def cubes_of(folder: Path) -> Path:
+    """Where a run's cube files are."""
+    is_export = folder.name == CUBES_RUN and not frame_numbers(folder)
+    return folder.with_name(CUBES) if is_export else folder
 
 
 def frame_path(folder: Path, frame: int) -> Path:
@@ -49,7 +58,7 @@ def is_run(folder: Path) -> bool:
         if isinstance(header, dict) and header.get("format") == FORMAT:
             return True
     described = (folder / HEADER).is_file() or (folder / EXPERIMENT).is_file()
-    return described and bool(frame_numbers(folder))
+    return described and any(folder.glob("frame-*.sigmf-*"))
 
 
 def fingerprint(text: str) -> str:

@@ -7,6 +7,7 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,16 +16,35 @@ import numpy as np
 from experiments._config.schema import to_table
 from experiments.experiment import Experiment
 from experiments.experiment_file import load_experiment
+from experiments.result import FrameResult
 from experiments.run_folder import _layout as layout
-from testbed import Capture, Flag, InputError
+from experiments.run_folder._record import kept_result
+from testbed import Capture, Cube, Flag, Grid, InputError, Reception
+from testbed.capture import ordered
+from testbed.cubefile import read_cube_file
+from testbed.cubefile.frames import on_grid
 from testbed.link import Sender
 from testbed.recording import read_capture
+from testbed.recording.meta import Fields
+from testbed.support.checks import check_choice
 from testbed.support.files import PARTIAL, PathLike, check_version
 from testbed.support.text import read_json, read_text
+
+_MAX_LINE_BYTES = 2**26
+
+
+def needs(wanted: str, subject: str, path: PathLike, kept: str) -> InputError:
+    """The refusal of a job for which a run kept too little."""
+    return InputError(
+        f"{subject} needs the {wanted}, but {path} holds only {kept}. "
+        f"Use a run that was recorded with --keep {wanted}."
+    )
 
 
 class RunReader:
     """A recorded run, as it was when it was opened. `experiment` has the settings read back.
+
+    `keep` says what it holds: `"samples"` for `read`, or `"cubes"` or `"results"` for `read_kept`.
 
     Args:
         folder: The run.
@@ -49,12 +69,32 @@ class RunReader:
         self._has_file = "sent_sha256" in header or not header
         self._sender = self._read_sender(header.get("sent_sha256"))
         # The log shows frames that were lost from the end, and when a lost frame was taken.
-        self._times_s = _logged_times(self.folder / layout.LOG)
+        self._times_s, self._places = _logged(self.folder / layout.LOG)
+        self._cubes = layout.cubes_of(self.folder)
+        self.keep: str = header.get("keep") or self._found_kept()
+        check_choice(f"{self.folder / layout.HEADER}: keep", self.keep, layout.KEEPS)
+        fields = Fields(header, str(self.folder / layout.HEADER))
+        self.cube_file_start_s = fields.number("cube_file_start_s")
+        self.first_frame = fields.count("first_frame") or 0
         self._count = max([*layout.frame_numbers(self.folder), *self._times_s], default=-1) + 1
 
     @property
     def calibration_json(self) -> str | None:
         return self._stored(layout.CALIBRATION)
+
+    @property
+    def has_calibration(self) -> bool:
+        """Whether the run used one, which its cubes then have in them."""
+        return layout.CALIBRATION in self._files or (self.folder / layout.CALIBRATION).exists()
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The usual axes of a frame's cube."""
+        if self.cube_file_start_s is not None:
+            for index, time_s in self._times_s.items():
+                with suppress(InputError):
+                    return self._cube(index, time_s).grid
+        return self.experiment.grid
 
     @property
     def background_json(self) -> str | None:
@@ -71,6 +111,8 @@ class RunReader:
         """
         if not 0 <= index < self._count:
             raise IndexError(f"{self.folder} has {self._count} frames, and no frame {index}.")
+        if self.keep != "samples":
+            raise needs("samples", "This", self.folder, self.keep)
         radio = self.experiment.radio
         base = layout.frame_path(self.folder, index)
         try:
@@ -90,6 +132,56 @@ class RunReader:
             flags=(Flag.DAMAGED,),
             notes=(note, *self._notes),
         )
+
+    def read_kept(self, index: int) -> FrameResult:
+        """A frame of a run without samples: its cube, or else its targets and detections.
+
+        Args:
+            index: The frame's number, from 0.
+        """
+        path, grid, faults = self.folder / layout.LOG, self.experiment.grid, []
+        try:
+            result, has_cube = kept_result(self._line(index), index, grid)
+        except InputError as error:
+            faults.append(f"{path} has lost frame {index}: {error}.")
+            time_s, has_cube = self._lost_time_s(index), False
+            result = FrameResult(frame=index, time_s=time_s, flags=(), targets=[])
+        if has_cube and self.keep == "cubes":
+            try:
+                cube = self._cube(index, result.time_s)
+                clock_s = (self.cube_file_start_s or 0.0) + result.time_s
+                result = replace(result, cube=on_grid(cube, self.grid, clock_s))
+            except InputError as error:
+                faults.append(str(error))
+        added, told = (*faults, *self._notes), result.reception or Reception()
+        return replace(
+            result,
+            flags=ordered([*result.flags, *[Flag.DAMAGED] * len(faults)]),
+            notes=(*result.notes, *added),
+            reception=replace(told, notes=(*told.notes, *added)),
+            tx_position_m=self.experiment.array.tx_position_m,
+        )
+
+    def _line(self, index: int) -> bytes:
+        with suppress(KeyError, OSError), (self.folder / layout.LOG).open("rb") as file:
+            file.seek(self._places[index])
+            return file.readline(_MAX_LINE_BYTES)
+        raise InputError("it has no line, as when a run is killed while it writes")
+
+    def _cube(self, index: int, time_s: float) -> Cube:
+        base = layout.frame_path(self._cubes, index)
+        paths = [base.with_suffix(ending) for ending in (".npz", ".mat")]
+        cube = read_cube_file(next(filter(Path.exists, paths), paths[0])).cube
+        clock_s = (self.cube_file_start_s or 0.0) + time_s
+        grid = replace(cube.grid, symbol_times_s=cube.grid.symbol_times_s - clock_s)
+        return Cube(cube.z, grid)
+
+    def _found_kept(self) -> str:
+        """For a header that is lost, or older than the key."""
+        with suppress(InputError):
+            if b'"kept": "' in self._line(min(self._places, default=0)):
+                return "cubes" if any(self._cubes.glob("frame-*")) else "results"
+        return "samples"
 
     @property
     def has_user(self) -> bool:
@@ -204,11 +296,13 @@ class RunReader:
         return self._times_s.get(known, 0.0) + (index - known) * self.experiment.frame.duration_s
 
 
-def _logged_times(path: Path) -> dict[int, float]:
-    times_s = {}
+def _logged(path: Path) -> tuple[dict[int, float], dict[int, int]]:
+    """Each frame's time, and the byte at which its line starts."""
+    times_s, places = {}, {}
     start = re.compile(rb'\{"frame": (\d{1,8}), "time_s": (-?\d+\.\d+(?:e[-+]\d+)?|\d+e-\d+),')
     with suppress(OSError), path.open("rb") as file:
-        while line := file.readline(2**20):
+        while line := file.readline(_MAX_LINE_BYTES):
             if (match := start.match(line)) and math.isfinite(time_s := float(match[2])):
                 times_s[int(match[1])] = time_s
-    return times_s
+                places[int(match[1])] = file.tell() - len(line)
+    return times_s, places

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -15,10 +17,12 @@ from testbed.cubefile._variable import Contents, Variable
 from testbed.cubefile.variables import open_variables
 from testbed.errors import InputError
 from testbed.grid import AXIS_NAMES, Grid, check_cube_size
+from testbed.support.checks import check_span
 from testbed.support.files import PathLike, check_version, create
 
 _NAMES = ("z", "carrier_hz", *AXIS_NAMES)
 _VERSION_NAME, _VERSION = "isac_cube_version", 1
+_OPTIONAL = (_VERSION_NAME, "tx_position_m", "calibrated")
 _LOWEST_CARRIER_HZ = 1e6  # below this, it was meant in GHz or MHz
 _WIDEST_WAVELENGTHS, _NARROWEST_HZ = 8, 500  # chosen: far past any array and any OFDM in use
 _NOT_CUBES = {
@@ -27,6 +31,15 @@ _NOT_CUBES = {
     b"# Created by Octave": "it is in Octave's text format. Save it with save('-v7', ...).",
     b"version https://git-lfs": "it is a Git LFS pointer. Fetch the file with git lfs pull.",
 }
+
+
+@dataclass(frozen=True, eq=False)
+class CubeFile:
+    """A cube, and what its file says of the station. A position that it does not give is None."""
+
+    cube: Cube
+    tx_position_m: tuple[float, float] | None = None
+    calibrated: bool = False
 
 
 def load_cube(path: PathLike) -> Cube:
@@ -38,25 +51,40 @@ def load_cube(path: PathLike) -> Cube:
     Returns:
         The cube as it is stored. An axis that seems to be in another unit gets a warning.
     """
-    with open_variables(path, _refusal) as contents:
-        cube = _assemble(contents)
-    for doubt in _doubtful_units(cube.grid):
+    cube = read_cube_file(path).cube
+    for doubt in doubtful_units(cube.grid):
         warnings.warn(f"{path}: {doubt}", stacklevel=2)
     return cube
 
 
-def save_cube(path: PathLike, cube: Cube) -> None:
+def read_cube_file(path: PathLike) -> CubeFile:
+    with open_variables(path, _refusal) as contents:
+        return CubeFile(_assemble(contents), _tx_position_m(contents), _is_calibrated(contents))
+
+
+def save_cube(
+    path: PathLike,
+    cube: Cube,
+    *,
+    tx_position_m: tuple[float, float] | None = None,
+    calibrated: bool = False,
+) -> None:
     """Write a new `.npz` or MATLAB `.mat` file, as the name's ending says.
 
     Args:
         path: A name that ends in `.npz` or `.mat`, and is not taken.
         cube: Stored with its grid, in its own precision.
+        tx_position_m: Where the TX antenna stands, from the array's middle. None is stored as NaN.
+        calibrated: Whether the antennas' phases and gains have been corrected.
     """
     ending = Path(path).suffix.lower()
     if ending not in (".npz", ".mat"):
         raise InputError(f"{path}: a cube file's name must end in .npz or .mat.")
     variables: dict[str, Any] = {name: getattr(cube.grid, name) for name in _NAMES[1:]}
-    variables |= {"z": cube.z, _VERSION_NAME: _VERSION}
+    variables |= {"z": cube.z, _VERSION_NAME: _VERSION, "calibrated": np.uint8(calibrated)}
+    variables["tx_position_m"] = np.full(
+        2, np.nan if tx_position_m is None else tx_position_m, float
+    )
     with create(path) as file:
         if ending == ".npz":
             np.savez(file, **variables)
@@ -106,6 +134,28 @@ def _assemble(contents: Contents) -> Cube:
         return Cube(z, grid)
 
 
+def _tx_position_m(contents: Contents) -> tuple[float, float] | None:
+    if "tx_position_m" not in contents:
+        return None
+    variable = contents["tx_position_m"]()
+    if math.prod(variable.shape) != 2 or (place := variable.load().ravel()).dtype.kind == "c":
+        raise InputError("tx_position_m must be two real numbers: x and y from the array's middle.")
+    if np.isnan(place).all():
+        return None
+    for value in place:
+        check_span("tx_position_m", float(value), -1e5, 1e5)
+    return float(place[0]), float(place[1])
+
+
+def _is_calibrated(contents: Contents) -> bool:
+    if "calibrated" not in contents:
+        return False
+    variable = contents["calibrated"]()
+    if math.prod(variable.shape) != 1 or (value := variable.load().item()) not in (0, 1):
+        raise InputError("calibrated must be one value: true or false, or 1 or 0.")
+    return bool(value)
+
+
 def _in_order(z: Variable, grid: Grid) -> Variable:
     """Plain HDF5 has its axes as h5py wrote them, or in reverse from MATLAB or Julia."""
     lengths = [n for n in grid.shape if n != 1]
@@ -119,7 +169,7 @@ def _in_order(z: Variable, grid: Grid) -> Variable:
     return Variable(z.shape[::-1], lambda: z.load().T)
 
 
-def _doubtful_units(grid: Grid) -> Iterator[str]:
+def doubtful_units(grid: Grid) -> Iterator[str]:
     """Indices or millimetres in the place of an axis give numbers that look right, and are not."""
     x, f, t = (np.diff(np.sort(getattr(grid, name))) for name in AXIS_NAMES)
     if x.size and x.min() > _WIDEST_WAVELENGTHS * grid.wavelength_m:
@@ -143,7 +193,7 @@ def _check_names(contents: Contents) -> None:
     missing = [name for name in _NAMES if name not in contents]
     if not missing:
         return
-    spare = {name.lower(): name for name in contents if name not in (*_NAMES, _VERSION_NAME)}
+    spare = {name.lower(): name for name in contents if name not in (*_NAMES, *_OPTIONAL)}
     hint = "".join(
         f" Rename {spare[near]:.60} to {name}?"
         for name in missing

@@ -16,6 +16,8 @@ from testbed.cubefile._variable import Contents, Variable, join, not_numbers
 from testbed.errors import InputError
 from testbed.support.limits import MAX_CUBE_SAMPLES
 
+_LOGICAL = 1
+
 
 @contextmanager
 def open_mat73(file: BinaryIO) -> Iterator[Contents]:
@@ -36,9 +38,9 @@ def _inspect(root: Any, name: str) -> Variable:
         raise InputError(f"{name} is empty.")
     dtype = dataset.dtype
     parts = [dtype["real"], dtype["imag"]] if dtype.names == ("real", "imag") else [dtype]
-    if "MATLAB_int_decode" in dataset.attrs:
-        raise not_numbers(name, "text or logical")
-    if any(part.kind not in "iufc" for part in parts) or dtype.itemsize > 32:
+    if dataset.attrs.get("MATLAB_int_decode", _LOGICAL) != _LOGICAL:
+        raise not_numbers(name, "text")
+    if any(part.kind not in "biufc" for part in parts) or dtype.itemsize > 32:
         raise not_numbers(name, "a cell array, text or an object")
     if math.prod(dataset.chunks or ()) > MAX_CUBE_SAMPLES:
         raise InputError(f"{name} has chunks past the limit of {MAX_CUBE_SAMPLES:,} samples.")

@@ -43,7 +43,7 @@ def _inspect(archive: ZipFile, member: ZipInfo) -> Variable:
             f"{name} holds pickled Python objects, which are never loaded because they can run "
             "code. Save it as a plain array of numbers."
         )
-    if dtype.kind not in "iufc":
+    if dtype.kind not in "biufc":
         raise not_numbers(name, "text" if dtype.kind in "SU" else f"of type {dtype!s:.60}")
     check_cube_size(shape)
     if math.prod(shape) * dtype.itemsize != available:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from testbed.cube import Cube
@@ -47,7 +49,18 @@ def _after_pauses(times_s: RealArray, symbols: float) -> IntArray:
 
 def frame_of(cube: Cube, index: IntArray) -> tuple[Cube, float]:
     """Those symbols, with time zero in their middle, and the time of that middle."""
-    grid, times_s = cube.grid, cube.grid.symbol_times_s[index]
+    times_s = cube.grid.symbol_times_s[index]
     middle_s = float(times_s[0] + times_s[-1]) / 2
-    axes = (grid.element_positions_m, grid.subcarrier_offsets_hz, times_s - middle_s)
-    return Cube(cube.z[..., index], Grid(grid.carrier_hz, *axes)), middle_s
+    return Cube(cube.z[..., index], replace(cube.grid, symbol_times_s=times_s - middle_s)), middle_s
+
+
+def on_grid(cube: Cube, usual: Grid, clock_s: float) -> Cube:
+    """Give the cube the usual grid's times, if its own differ only by the rounding of `clock_s`.
+
+    Frames then share one grid, and all that is cached for it.
+    """
+    own_s, usual_s = cube.grid.symbol_times_s, usual.symbol_times_s
+    rounding_s = 8 * np.spacing(abs(clock_s) + np.ptp(own_s))
+    if own_s.shape != usual_s.shape or np.abs(own_s - usual_s).max() > rounding_s:
+        return cube
+    return Cube(cube.z, replace(cube.grid, symbol_times_s=usual_s))

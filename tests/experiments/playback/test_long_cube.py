@@ -48,7 +48,7 @@ def test_a_cube_needs_a_frame_length_and_has_no_samples(long_cube, tmp_path):
     with pytest.raises(InputError, match="no raw samples"):
         Playback(long_cube, symbols=64).capture(0)
     with pytest.raises(InputError, match="for a cube file"):
-        Playback(tmp_path, symbols=64)
+        Playback(tmp_path / "run", symbols=64)
 
 
 def test_recorded_wifi_walks_are_one_object_on_the_marked_path(shared_data):

@@ -127,8 +127,8 @@ def test_damage_is_named_and_every_other_frame_replays(run, frame, ending, spoil
 
 def test_a_run_from_the_future_is_refused(run):
     header = json.loads((run / "run.json").read_text())
-    (run / "run.json").write_text(json.dumps(header | {"version": 2}))
-    with pytest.raises(InputError, match=r"version 2, which is newer.*Upgrade"):
+    (run / "run.json").write_text(json.dumps(header | {"version": 3}))
+    with pytest.raises(InputError, match=r"version 3, which is newer.*Upgrade"):
         RunReader(run)
 
 
