@@ -58,7 +58,14 @@ def is_run(folder: Path) -> bool:
         if isinstance(header, dict) and header.get("format") == FORMAT:
             return True
     described = (folder / HEADER).is_file() or (folder / EXPERIMENT).is_file()
-    return described and any(folder.glob("frame-*.sigmf-*"))
+    return described and (any(folder.glob("frame-*.sigmf-*")) or logs_frames(folder))
+
+
+def logs_frames(folder: Path) -> bool:
+    """Whether the log is that of a run without samples."""
+    with suppress(OSError), (folder / LOG).open("rb") as file:
+        return b'"kept": "' in file.read(2**20)
+    return False
 
 
 def fingerprint(text: str) -> str:

@@ -178,10 +178,9 @@ class RunReader:
 
     def _found_kept(self) -> str:
         """For a header that is lost, or older than the key."""
-        with suppress(InputError):
-            if b'"kept": "' in self._line(min(self._places, default=0)):
-                return "cubes" if any(self._cubes.glob("frame-*")) else "results"
-        return "samples"
+        if not layout.logs_frames(self.folder):
+            return "samples"
+        return "cubes" if any(self._cubes.glob("frame-*")) else "results"
 
     @property
     def has_user(self) -> bool:
