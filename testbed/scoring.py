@@ -56,7 +56,7 @@ def match(
     grid: Grid,
     *,
     gate: float = 1.0,
-    count_aliases: bool = False,
+    count_aliases: bool = True,
 ) -> Matching:
     """Make as many pairs as lie within `gate`, with the least total squared distance.
 

@@ -31,6 +31,14 @@ def sweep(
             "They add to sweep.methods.",
         ),
     ] = None,
+    detector: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODULE:NAME", help="Your detector, beside ours. Repeatable."),
+    ] = None,
+    tracker: Annotated[
+        list[str] | None,
+        typer.Option(metavar="MODULE:NAME", help="Your tracker, beside ours. Repeatable."),
+    ] = None,
     trials: Annotated[
         int | None, typer.Option(metavar="N", help="Trials at each point. [default: 100]")
     ] = None,
@@ -79,7 +87,7 @@ def sweep(
     if file.is_dir():
         study = sweeps.load_study(file)
         running = (vary, method, trials, source, calibration, frames, seed, out, workers, scheduler)
-        if any(option is not None for option in running):
+        if any(option is not None for option in (*running, detector, tracker)):
             raise InputError(
                 f"{file} is a folder of results, and takes no options. "
                 f"To resume it, give the sweep's file with --out {file}."
@@ -96,6 +104,8 @@ def sweep(
                 file,
                 vary=parse_options(vary or ()),
                 methods=methods,
+                detector=detector,
+                tracker=tracker,
                 trials=trials,
                 source=source,
                 calibration=calibration,

@@ -15,8 +15,9 @@ from experiments.experiment import Experiment
 from experiments.pipeline._own_detector import detect_with
 from testbed import Cube, Estimate, Grid, Reception, Target, estimate
 from testbed.estimation.methods import takes_subarray
+from testbed.grouping import group_targets
 from testbed.link.radar import without_ici
-from testbed.objects import Detections, detect, group_targets
+from testbed.objects import Detections, detect
 from testbed.receiver.ici import without_interference
 
 Method = str | Callable[[Cube], Any]

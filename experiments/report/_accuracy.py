@@ -90,7 +90,7 @@ class Accuracy:
         # Without a calibration the azimuth is anywhere, and would hide how good the rest is.
         blind = Flag.UNCALIBRATED in result.flags and max(self._grid.shape[1:]) > 1
         compared = [replace(t, azimuth_deg=math.nan) for t in found] if blind else found
-        matching = match(truth, compared, self._grid, count_aliases=True)
+        matching = match(truth, compared, self._grid)
         self.aliased += len(matching.aliased)
         self.frames += 1
         self.pairs = matching.pairs

@@ -16,24 +16,17 @@ from typing import Any
 import numpy as np
 
 from experiments._parallel.pool import OUR_PACKAGES
-from experiments.sweeps._released import FIELDS, HOMES
 
 _MAX_DEPTH = 24  # chosen: far deeper than any experiment, and well within Python's stack
 _LIBRARY_FOLDERS = ("site-packages", "dist-packages")
-_SLOT = types.MemberDescriptorType
 
 
-def digest(value: Any, *, thorough: bool = False) -> str:
-    """The same in every process for equal data, and for a user's code until it is edited.
-
-    With `thorough` that covers a class's bases, properties and private constants. Without it the
-    digest is the first release's, which seeds the trials and so must never change.
-    """
-    text = json.dumps(_plain(value, (), thorough))
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
+def digest(value: Any) -> str:
+    """The same in every process for equal data, and for a user's code until it is edited."""
+    return hashlib.sha256(json.dumps(_plain(value, ())).encode()).hexdigest()[:16]
 
 
-def _plain(value: Any, within: tuple[int, ...], thorough: bool) -> Any:
+def _plain(value: Any, within: tuple[int, ...]) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
     if value is None or isinstance(value, str | bool):
@@ -50,17 +43,15 @@ def _plain(value: Any, within: tuple[int, ...], thorough: bool) -> Any:
     if id(value) in within or len(within) > _MAX_DEPTH:
         return "..."
     within = (*within, id(value))
-    if isinstance(value, Mapping):
-        return sorted(json.dumps(_plain(item, within, thorough)) for item in value.items())
-    if isinstance(value, set | frozenset):
-        return sorted(json.dumps(_plain(item, within, thorough)) for item in value)
+    if isinstance(value, Mapping | set | frozenset):
+        items = value.items() if isinstance(value, Mapping) else value
+        return sorted(json.dumps(_plain(item, within)) for item in items)
     parts = value if isinstance(value, list | tuple) else _parts(value)
-    hidden = _hidden_parts(value) if thorough else []
-    return [_plain(part, within, thorough) for part in (*parts, *hidden)]
+    return [_plain(part, within) for part in parts]
 
 
 def _parts(value: Any) -> list[Any]:
-    if isinstance(value, functools.partial):
+    if isinstance(value, functools.partial | functools.partialmethod):
         return [value.func, value.args, value.keywords]
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
@@ -71,52 +62,31 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, types.ModuleType):
         file = getattr(value, "__file__", None)
         return [Path(file).read_bytes() if file and _is_users(value.__name__) else value.__name__]
+    if isinstance(value, property):
+        return [value.fget, value.fset]
+    if isinstance(value, functools.cached_property):
+        return [value.func]
     if isinstance(value, type):
-        members = vars(value).items() if _is_users(value.__module__) else ()
-        kept = {k: v for k, v in members if k[0] != "_" or isinstance(v, types.FunctionType)}
-        return [value.__qualname__, kept]
+        if not _is_users(value.__module__):
+            return [value.__qualname__]
+        members = {name: each for name, each in vars(value).items() if _is_code(name, each)}
+        return [value.__qualname__, value.__bases__, members]
     if dataclasses.is_dataclass(value):
-        kept = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
-        return [type(value), {k: v for k, v in kept.items() if not _is_unset(value, k)}]
-    state = getattr(value, "__dict__", None) if _is_users(type(value).__module__) else None
+        return [type(value), {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}]
+    state = object.__getstate__(value) if _is_users(type(value).__module__) else None
     return [type(value), state, getattr(value, "__wrapped__", None)]
 
 
-def _hidden_parts(value: Any) -> list[Any]:
-    """What a user's class computes with, beyond what `_parts` sees of it."""
-    if isinstance(value, property):
-        return [value.fget, value.fset]
-    if isinstance(value, functools.cached_property | functools.partialmethod):
-        return [value.func, getattr(value, "args", None), getattr(value, "keywords", None)]
-    kind = value if isinstance(value, type) else type(value)
-    if not _is_users(kind.__module__):
-        return []
-    if kind is value:
-        # A private list or dictionary is more likely a cache, which changes as the method runs.
-        private = {k: v for k, v in vars(kind).items() if k[0] == "_" and not k.endswith("__")}
-        return [
-            kind.__bases__,
-            {k: v for k, v in private.items() if not isinstance(v, list | dict)},
-        ]
-    slots = (k for c in kind.__mro__ for k, v in vars(c).items() if isinstance(v, _SLOT))
-    return [{name: getattr(value, name, None) for name in slots}]
-
-
-def _is_unset(value: Any, name: str) -> bool:
-    """Whether a field of ours is newer than the first release, and still has its default."""
-    kind = type(value)
-    if not _is_ours(kind.__module__) or name in FIELDS.get(kind.__qualname__, ()):
-        return False
-    field = kind.__dataclass_fields__[name]
-    default = field.default_factory() if callable(field.default_factory) else field.default
-    return default is not dataclasses.MISSING and digest(default) == digest(getattr(value, name))
+def _is_code(name: str, member: Any) -> bool:
+    """False for what Python adds to a class, and for a private list or dictionary: a cache."""
+    if name.startswith("__"):
+        return isinstance(member, types.FunctionType)
+    return not (name.startswith("_") and isinstance(member, list | dict))
 
 
 def _function_parts(function: types.FunctionType) -> list[Any]:
-    module, name = function.__module__, function.__qualname__
-    if not _is_users(module):
-        module = HOMES.get(name, module) if _is_ours(module) else module
-        return [module, name, getattr(function, "__wrapped__", None)]
+    if not _is_users(function.__module__):
+        return [function.__module__, function.__qualname__, getattr(function, "__wrapped__", None)]
     used = {n: function.__globals__[n] for n in _names(function.__code__) & {*function.__globals__}}
     cells = [_contents(cell) for cell in function.__closure__ or ()]
     return [function.__code__, function.__defaults__, function.__kwdefaults__, cells, used]
@@ -131,10 +101,6 @@ def _contents(cell: types.CellType) -> Any:
 def _names(code: types.CodeType) -> set[str]:
     inner = [_names(c) for c in code.co_consts if isinstance(c, types.CodeType)]
     return set(code.co_names).union(*inner)
-
-
-def _is_ours(module_name: str | None) -> bool:
-    return (module_name or "").partition(".")[0] in OUR_PACKAGES
 
 
 def _is_users(module_name: str | None) -> bool:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from experiments._parallel.workers import check_workers, ordered_map
 from experiments.sweeps._identity import digest
 from experiments.sweeps._outcome import Outcome, gather
 from experiments.sweeps._trial import Batch, Record, Runner
-from experiments.sweeps.points import MAX_TRIALS, Method, Point, point_aliases
+from experiments.sweeps.points import MAX_TRIALS, Method, Point
 from experiments.sweeps.store import Store
 from testbed import InputError
 from testbed.support.checks import check_span
@@ -67,14 +68,12 @@ def monte_carlo(
         raise InputError(f"{sum(counts):,} trials in all are past the limit of {MAX_TRIALS:,}.")
 
     store = None if out is None else Store(Path(out), identify(points, seed, gate), about)
-    aliasing = {index for index, point in enumerate(points) if point_aliases(point)}
     records: dict[tuple[int, int], Record] = {
         (record["point"], record["trial"]): record
         for record in (store.records() if store else ())
         if record["point"] < len(points)
         and record["trial"] < counts[record["point"]]
         and _is_complete(record, points[record["point"]])
-        and not (record["point"] in aliasing and _hides_aliases(record))
     }
     report = progress or (lambda done, total: None)
     report(len(records), sum(counts))
@@ -101,7 +100,7 @@ def monte_carlo(
 def identify(points: Sequence[Point], seed: int, gate: float) -> dict[str, Any]:
     """All that a trial's result depends on."""
     sources = [point.source for point in points]
-    methods = [[(m.name, m.estimator, m.options, m.after) for m in p.methods] for p in points]
+    methods = [[replace(method, trials=None) for method in p.methods] for p in points]
     return {
         "release": release(),
         "seed": int(seed),
@@ -110,7 +109,6 @@ def identify(points: Sequence[Point], seed: int, gate: float) -> dict[str, Any]:
         "methods": list(dict.fromkeys(m.name for point in points for m in point.methods)),
         "sources": digest(sources),
         "estimators": digest(methods),
-        "code": digest([sources, methods], thorough=True),
     }
 
 
@@ -131,11 +129,6 @@ def _trials_of(method: Method, trials: int) -> int:
 def _is_complete(record: Record, point: Point) -> bool:
     due = (m.name for m in point.methods if record["trial"] < (m.trials or math.inf))
     return all(name in record["methods"] for name in due)
-
-
-def _hides_aliases(record: Record) -> bool:
-    """The first release scored an alias as if it were right, so such a trial is run again."""
-    return any("errors" in s and "aliased" not in s for s in record["methods"].values())
 
 
 def _batches(

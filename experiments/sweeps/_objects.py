@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from experiments.experiment import Experiment
 from experiments.pipeline import Pipeline
 from experiments.result import FrameResult
 from experiments.sweeps._sources import ThroughRadio, calibration_flags
+from experiments.sweeps._trial import Record, attempt, finite
 from experiments.sweeps.measures import link_measures
-from experiments.sweeps.points import Draw
+from experiments.sweeps.points import Draw, Method
 from experiments.tracks import in_order
 from testbed import Target
 from testbed.objects.scoring import ObjectScorer
@@ -32,29 +34,52 @@ class ObjectRuns(ThroughRadio):
     def targets(self) -> list[Target]:
         return []
 
-    def draw(self, rng: np.random.Generator) -> Draw:
+    def follow(self, rng: np.random.Generator, methods: Sequence[Method]) -> Draw:
+        """One run, whose samples every method's detector gets, and its tracker their detections."""
         with self.staged(rng) as (experiment, session):
             calibration = self.calibration_for(experiment)
             if isinstance(calibration, str):
                 return Draw(None, [], 1.0, reason=f"Calibration failed: {calibration}")
-            pipeline = Pipeline(experiment, calibration=calibration)
-            results = (pipeline.process(session.capture(), n) for n in range(self.frames))
-            measures, flags = _scored(in_order(results, experiment), experiment)
-        return Draw(None, [], 1.0, [*flags, *calibration_flags(calibration)], measures=measures)
+            detectors = {id(None): None} | {id(each.detector): each.detector for each in methods}
+            found: dict[int, list[FrameResult]] = {key: [] for key in detectors}
+            refusals: dict[int, Record] = {}
+            ours = Pipeline(experiment, calibration=calibration)
+            for number in range(self.frames):
+                capture = session.capture()
+                for key in (key for key in detectors if key not in refusals):
+                    work = partial(replace(ours, detector=detectors[key]).process, capture, number)
+                    result, cost = attempt("A detector", work) if key != id(None) else (work(), {})
+                    if result is None:
+                        refusals[key] = cost
+                    else:
+                        found[key].append(replace(result, cube=None))
+        plain, scores, flags = found[id(None)], {}, []
+        for method in methods:
+            key = id(method.detector)
+            follow = partial(_followed, found[key], experiment, method)
+            run, cost = (None, refusals[key]) if key in refusals else attempt(method.name, follow)
+            # A method that failed has missed everyone, so that failing never flatters it.
+            scores[method.name] = {**cost, "measures": finite(_scored(run or plain, experiment))}
+            if method is methods[0]:
+                flags = [flag for result in run or plain for flag in result.flags]
+        measures = link_measures([result.link for result in plain], experiment.frame)
+        flagged = [*flags, *calibration_flags(calibration)]
+        return Draw(None, [], 1.0, flagged, measures=measures, scores=scores)
 
 
-def _scored(
-    results: Iterable[FrameResult], experiment: Experiment
-) -> tuple[dict[str, float], list[str]]:
-    """Sums over the frames, which can be pooled over trials, and every frame's flags."""
-    scorer, sums, flags = ObjectScorer(), Counter[str](), list[str]()
+def _followed(
+    results: Iterable[FrameResult], experiment: Experiment, method: Method
+) -> list[FrameResult]:
+    return list(in_order(results, experiment, method.tracker))
+
+
+def _scored(results: Iterable[FrameResult], experiment: Experiment) -> dict[str, float]:
+    """Sums over the frames, which can be pooled over trials."""
+    scorer, sums, grid = ObjectScorer(), Counter[str](), experiment.grid
     squares = dict.fromkeys(("gospa_squares", "place_squares", "velocity_squares"), 0.0)
-    grid, links = experiment.grid, []
     for result in results:
-        links.append(result.link)
         truth, objects = _bodies(result), result.objects or ()
         gospa = scorer.add(truth, objects)
-        flags += result.flags
         sums["count_right"] += len(truth) == len(objects)
         sums["aliased_frames"] += bool(alias_notes(grid, None, truth))
         squares["gospa_squares"] += gospa.distance_m**2
@@ -71,7 +96,7 @@ def _scored(
     score = scorer.score()
     names = ("frames", "present", "missed", "false_objects", "identity_changes")
     measures = {name: getattr(score, name) for name in names}
-    return {**measures, **sums, **squares, **link_measures(links, experiment.frame)}, flags
+    return {**measures, **sums, **squares}
 
 
 def _bodies(result: FrameResult) -> list[TrueObject]:

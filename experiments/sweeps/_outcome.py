@@ -191,7 +191,10 @@ def gather(labels: Mapping[str, Any], method: str, records: Sequence[Record]) ->
     def column(name: str, refused: object, kind: type = float) -> RealArray:
         return np.array([score.get(name, refused) for score in scores], kind)
 
-    measures = [record.get("measures", {}) for record in records]
+    measures = [
+        record.get("measures", {}) | score.get("measures", {})
+        for record, score in zip(records, scores, strict=True)
+    ]
     nothing = [[None] * 3] * targets
     return Outcome(
         labels=labels,

@@ -36,13 +36,18 @@ _RADIO_ONLY |= {"inverted_spectrum", "cross_velocity_mps", "turn_after_s", "redr
 _RADIO_ONLY |= {"impairments", "user", "mcs"}
 
 
-def plan(experiment: Experiment, settings: Settings) -> list[Point]:
+def plan(
+    experiment: Experiment, settings: Settings, followers: Sequence[Method] = ()
+) -> list[Point]:
+    """`followers` are a user's detectors and trackers, to compare with ours."""
+    if followers:
+        experiment = with_overrides(experiment, {"estimate.objects": True})
     for method in settings.methods:
         _check_options(method)
     points = []
     for values in combinations(settings.vary):
         try:
-            points.append(_point(experiment, settings, values))
+            points.append(_point(experiment, settings, values, followers))
         except InputError as error:
             if not values:
                 raise
@@ -88,7 +93,12 @@ def _check_options(method: Method) -> None:
         estimate(Cube(np.zeros(grid.shape, complex), grid), method.runs, **options)
 
 
-def _point(base: Experiment, settings: Settings, values: Mapping[str, Any]) -> Point:
+def _point(
+    base: Experiment,
+    settings: Settings,
+    values: Mapping[str, Any],
+    followers: Sequence[Method],
+) -> Point:
     own = {key: values[key] for key in _OWN_KEYS if key in values}
     varied = from_table(Settings, own)
     settings = replace(settings, **{key: getattr(varied, key) for key in own})
@@ -106,7 +116,9 @@ def _point(base: Experiment, settings: Settings, values: Mapping[str, Any]) -> P
                 "Objects are made from detections, whatever the method. To compare methods, set "
                 "estimate.objects to false."
             )
-        return Point(labels, source, [Method("objects", "ml")])
+        return Point(labels, source, [Method("built-in", "ml"), *followers])
+    if followers:
+        raise InputError("A detector or a tracker is given, but estimate.objects is off.")
     methods = []
     for method in settings.methods or [Method(processing.method)]:
         options = {

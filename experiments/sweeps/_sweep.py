@@ -6,10 +6,11 @@ import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
-from experiments._config.methods import Estimator, method_name
+from experiments._config.methods import Estimator, method_name, resolve_own
 from experiments._config.schema import from_table, to_table
 from experiments.experiment import Experiment
 from experiments.sweeps._file import Settings, read_sweep
@@ -26,6 +27,8 @@ def sweep(
     *,
     vary: Mapping[str, Any] | None = None,
     methods: Iterable[str | Estimator | Method] = (),
+    detector: Any = None,
+    tracker: Any = None,
     trials: int | None = None,
     source: str | None = None,
     calibration: PathLike | None = None,
@@ -41,13 +44,15 @@ def sweep(
 ) -> Study:
     """Score `methods` at every combination of the values in `vary`, by Monte Carlo trials.
 
-    The arguments up to `gate` are the keys of a sweep file's `[sweep]` table. `vary` and `methods`
+    Most arguments up to `gate` are the keys of a sweep file's `[sweep]` table. `vary` and `methods`
     add to the file's, and the others replace them.
 
     Args:
         experiment: An experiment, or the path of an experiment file or a sweep file.
         vary: For each dotted key, the values to try.
         methods: Built-ins' names, functions from a cube to targets, or `Method`s.
+        detector, tracker: Your own, or a list of them. Objects are then followed, with each
+            detector and each tracker, ours included, on the same samples.
         trials: At each point.
         source: `"synthetic"`, or `"radio"` for the simulated radio and the receiver.
         calibration: `"none"`, `"direct"`, `"reflector"`, `"mover"` or a file.
@@ -85,7 +90,7 @@ def sweep(
         methods=_added(settings.methods, methods),
         vary={**settings.vary, **flatten(vary or {})},
     )
-    points = plan(experiment, settings)
+    points = plan(experiment, settings, _followers(detector, tracker))
     for caveat in caveats(points, settings):
         warn(caveat)
     about = {key: getattr(settings, key) for key in ("source", "calibration", "redraw", "frames")}
@@ -109,6 +114,25 @@ def sweep(
     if out is not None:
         study.save(out)
     return study
+
+
+def _followers(detector: Any, tracker: Any) -> list[Method]:
+    """Every pair of a detector and a tracker that has a part of the user's own in it."""
+
+    def named(kind: str, given: Any) -> list[tuple[str, Any]]:
+        listed = given if isinstance(given, list | tuple) else [] if given is None else [given]
+        own = [
+            (each, resolve_own(kind, each)) if isinstance(each, str) else (method_name(each), each)
+            for each in listed
+        ]
+        return [("", None), *own]
+
+    pairs = product(named("detector", detector), named("tracker", tracker))
+    return [
+        Method(" + ".join(filter(None, (first, second))), "ml", detector=finds, tracker=follows)
+        for (first, finds), (second, follows) in pairs
+        if first or second
+    ]
 
 
 def _added(

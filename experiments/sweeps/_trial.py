@@ -6,10 +6,10 @@ import math
 import re
 import time
 import traceback
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import PureWindowsPath
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from testbed import Cube, Grid, InputError, IsacError, Target
 from testbed.scoring import match
 from testbed.support.arrays import RealArray
 
+T = TypeVar("T")
 Record = dict[str, Any]  # one line of the store
 _MAX_REASON = 400  # characters; chosen to keep a line of the store short
 
@@ -45,41 +46,30 @@ class Runner:
     def _trial(self, batch: Batch, trial: int) -> Record:
         point = self.points[batch.point]
         entropy = np.random.SeedSequence(self.seed, spawn_key=(batch.stream, trial))
-        draw = point.source.draw(np.random.default_rng(entropy))
+        rng, source = np.random.default_rng(entropy), point.source
+        methods = [method for method in point.methods if trial < (method.trials or math.inf)]
+        draw = source.follow(rng, methods) if hasattr(source, "follow") else source.draw(rng)
         grid = point.source.grid
         return {
             "point": batch.point,
             "trial": trial,
             "flags": [str(flag) for flag in draw.flags],
             "bound": _listed(_bound(grid, draw)),
-            **({"measures": _finite(draw.measures)} if draw.measures else {}),
-            "methods": {
-                method.name: self._score(method, draw, grid)
-                for method in point.methods
-                if trial < (method.trials or math.inf)
-            },
+            **({"measures": finite(draw.measures)} if draw.measures else {}),
+            "methods": {method.name: self._score(method, draw, grid) for method in methods},
         }
 
     def _score(self, method: Method, draw: Draw, grid: Grid) -> Record:
+        if method.name in draw.scores:
+            return draw.scores[method.name]
         if draw.cube is None:
-            is_scored = draw.measures and not draw.reason
-            return {} if is_scored else {"refusal": draw.reason[:_MAX_REASON]}
+            return {"refusal": draw.reason[:_MAX_REASON]}
         cube = Cube(draw.cube.z.copy(), draw.cube.grid)  # a method may write on its cube
-        started, cpu_started = time.perf_counter(), time.thread_time()
-        try:
-            found = _estimate(method, cube, draw.options)
-        except MemoryError:  # a fact about this machine, which a resumed study must not inherit
-            raise IsacError(f"{method.name} ran out of memory. Try fewer workers.") from None
-        except ImportError as error:  # and so is this
-            raise IsacError(f"{method.name} lacks a module ({error}). Install it.") from error
-        except SystemExit:
-            raise IsacError(f"{method.name} called sys.exit. It must return its targets.") from None
-        except Exception as error:
-            return {"refusal": _reason(error)}
-        seconds, cpu_seconds = time.perf_counter() - started, time.thread_time() - cpu_started
-
-        gated = match(draw.truth, found, grid, gate=self.gate, count_aliases=True)
-        ungated = match(draw.truth, found, grid, gate=math.inf, count_aliases=True)
+        found, cost = attempt(method.name, lambda: _estimate(method, cube, draw.options))
+        if found is None:
+            return cost
+        gated = match(draw.truth, found, grid, gate=self.gate)
+        ungated = match(draw.truth, found, grid, gate=math.inf)
         spare = [found[i] for i in gated.false_alarms]
         return {
             "detected": [i not in gated.missed for i in range(len(draw.truth))],
@@ -87,9 +77,25 @@ class Runner:
             "ungated_errors": _listed(ungated.errors),
             "aliased": [i in gated.aliased for i in range(len(draw.truth))],
             "false_targets": len(match(draw.others, spare, grid, gate=self.gate).false_alarms),
-            "seconds": round(seconds, 6),
-            "cpu_seconds": round(cpu_seconds, 6),
+            **cost,
         }
+
+
+def attempt(name: str, work: Callable[[], T]) -> tuple[T | None, Record]:
+    """What a method gave and how long it took, or None and why it refused."""
+    started, cpu_started = time.perf_counter(), time.thread_time()
+    try:
+        answer = work()
+    except MemoryError:  # a fact about this machine, which a resumed study must not inherit
+        raise IsacError(f"{name} ran out of memory. Try fewer workers.") from None
+    except ImportError as error:  # and so is this
+        raise IsacError(f"{name} lacks a module ({error}). Install it.") from error
+    except SystemExit:
+        raise IsacError(f"{name} called sys.exit. It must return its answer.") from None
+    except Exception as error:
+        return None, {"refusal": _reason(error)}
+    seconds, cpu_seconds = time.perf_counter() - started, time.thread_time() - cpu_started
+    return answer, {"seconds": round(seconds, 6), "cpu_seconds": round(cpu_seconds, 6)}
 
 
 def _estimate(method: Method, cube: Cube, options: Mapping[str, Any]) -> list[Target]:
@@ -121,7 +127,7 @@ def _reason(error: Exception) -> str:
     return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))[:_MAX_REASON]
 
 
-def _finite(measures: Mapping[str, float]) -> dict[str, float]:
+def finite(measures: Mapping[str, float]) -> dict[str, float]:
     return {name: float(value) for name, value in measures.items() if math.isfinite(value)}
 
 

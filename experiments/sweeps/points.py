@@ -27,6 +27,7 @@ class Method:
         options: Keyword arguments of `estimate`.
         trials: Stops a costly method early.
         after: Reworks the targets that it found in a cube.
+        detector, tracker: Your own, in the place of ours, where the trials follow objects.
     """
 
     name: str
@@ -35,6 +36,8 @@ class Method:
     _: KW_ONLY
     trials: int | None = None
     after: Callable[[list[Target], Cube], list[Target]] | None = None
+    detector: Callable[..., Any] | None = None
+    tracker: Any = None
 
     def __post_init__(self) -> None:
         check_span("trials", self.trials, 1, MAX_TRIALS)
@@ -51,7 +54,8 @@ class Draw:
 
     `others` are real echoes that are not targets: finding one is neither a hit nor a false alarm.
     `options` are those of `estimate` that this cube calls for. `reason` says why there is no cube.
-    `measures` are what the source itself counted, such as a link's bits or a run's missed objects.
+    `measures` are what the source itself counted, such as a link's bits. `scores` are the methods',
+    by name, where the source has run them itself.
     """
 
     cube: Cube | None
@@ -62,6 +66,7 @@ class Draw:
     options: Mapping[str, Any] = field(default_factory=dict)
     reason: str = ""
     measures: Mapping[str, float] = field(default_factory=dict)
+    scores: Mapping[str, dict[str, Any]] = field(default_factory=dict)
 
 
 class Source(Protocol):

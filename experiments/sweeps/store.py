@@ -5,7 +5,6 @@ from __future__ import annotations
 import json
 import os
 import time
-import warnings
 import zlib
 from collections.abc import Iterator, Sequence
 from itertools import count
@@ -22,7 +21,7 @@ from testbed.support.files import check_version, write_failed
 from testbed.support.text import read_json
 
 FORMAT = "isac-sweep"
-VERSION = 1
+VERSION = 2
 _MANIFEST = "sweep.json"
 _TRIALS = "trials.jsonl"
 _UNFINISHED = ".part"
@@ -32,7 +31,6 @@ _DIFFERENCES = {
     "points": "it varies other keys or values",
     "sources": "its experiment, or the way that its cubes are made, differs",
     "estimators": "a method's code or options have changed",
-    "code": "a method's base class, properties or constants have changed",
 }
 
 
@@ -44,16 +42,9 @@ class Store:
         self._identity = _as_stored(identity)
         self._study = digest(self._identity)
         self._about = _as_stored(about)
-        self._release = identity["release"]
         self._is_claimed = False
         self._synced_at = time.monotonic()
         self._check()
-        if (release := self._release) != identity["release"]:
-            warnings.warn(
-                f"{folder} was begun by release {release!s:.20}. Its trials are kept, and new ones "
-                "are scored by this release's estimators.",
-                stacklevel=3,
-            )
         folder.mkdir(parents=True, exist_ok=True)
 
     def records(self) -> Iterator[Record]:
@@ -94,15 +85,19 @@ class Store:
                 raise InputError(f"{folder} holds other files, and no sweep. {way_out}")
             return
         held = read_manifest(folder)
+        if (held["version"], held.get("release")) != (VERSION, self._identity["release"]):
+            raise InputError(
+                f"{folder} was begun by another release, whose trials would not compare with this "
+                f"one's, so it cannot be resumed. `isac sweep {folder}` still shows and plots it. "
+                "To run the sweep again, choose another folder."
+            )
         for key, value in self._identity.items():
-            is_compared = key != "release" and (key != "code" or key in held)
-            if is_compared and digest(held.get(key)) != digest(value):
+            if digest(held.get(key)) != digest(value):
                 difference = _DIFFERENCES.get(key, f"it has {key} {held.get(key)}, not {value}")
                 raise InputError(
                     f"{folder} holds another sweep: {difference}. "
                     "Repeat that sweep as it was to resume it, or choose another folder."
                 )
-        self._study, self._release = held.get("study", self._study), held.get("release")
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """From echoes to people and vehicles, followed over frames."""
 
 from testbed.objects._detect import detect
-from testbed.objects._grouping import group_targets
 from testbed.objects._object import OBJECT_FIELDS as OBJECT_FIELDS
 from testbed.objects._object import Detections, TrackedObject
 from testbed.objects._settings import Tracking
@@ -15,5 +14,4 @@ __all__ = [
     "Tracking",
     "TrueObject",
     "detect",
-    "group_targets",
 ]

@@ -46,7 +46,8 @@ def test_the_gate_is_one_resolution_cell(axis):
 
 
 def test_an_alias_is_the_same_target():
-    matching = match([Target(89, 1, 0)], [Target(-89, 0.5 + C / 2 / 120e3, 0)], grid())
+    alias = Target(-89, 0.5 + C / 2 / 120e3, 0)
+    matching = match([Target(89, 1, 0)], [alias], grid(), count_aliases=False)
     np.testing.assert_allclose(matching.errors, [[2, -0.5, 0]], atol=1e-6)
 
 
@@ -83,7 +84,7 @@ def test_a_gate_must_be_positive():
 def test_an_alias_can_be_given_the_error_that_it_has():
     truth = [Target(89, 1, 0), Target(0, 500, 0), Target(-30, 1300, 0)]
     found = [Target(-89, 1, 0), Target(0, 501, 0), Target(-30, 1300.5 - C / 240e3, 0)]
-    matching = match(truth, found, grid(), count_aliases=True)
+    matching = match(truth, found, grid())
     assert matching.aliased == match(truth, found, grid()).aliased == (0, 2)
     expected = [[-178, 0, 0], [0, 1, 0], [0, 0.5 - C / 240e3, 0]]
     np.testing.assert_allclose(matching.errors, expected, atol=1e-6)

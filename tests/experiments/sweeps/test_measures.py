@@ -35,7 +35,7 @@ def test_known_faults_are_counted_as_such(small):
         FrameResult(frame=0, time_s=0, flags=(), targets=[], objects=each, true_objects=(body,))
         for each in frames
     ]
-    cells = row(outcome_of(_scored(results, small)[0]))
+    cells = row(outcome_of(_scored(results, small)))
     # With a cutoff of 2 m, a miss and a false object each cost 2 m² of GOSPA's square.
     expected = {"count_right": 0.5, "miss_rate": 0.25, "false_objects": 0.25, "identity_changes": 1}
     expected |= {"gospa_m": math.sqrt(4.75 / 4), "place_rmse_m": 0.5, "speed_rmse_mps": 0.2}
@@ -58,6 +58,37 @@ def test_a_sweep_follows_a_mover_that_it_can_hear_and_stores_the_scores(small, t
     assert heard["place_rmse_m"] < 1
     assert heard["false_objects"] == heard["identity_changes"] == 0
     assert [ax.get_title() for ax in study.figures()[0].axes][4] == "GOSPA (m)"
+
+
+class Strongest:
+    """Counts its frames, so that a tracker that outlived its trial would show."""
+
+    def __init__(self):
+        self.frames = 0
+
+    def follow(self, time_s, detections):
+        self.frames += 1
+        best = detections.targets[0]
+        x_m, y_m = detections.station.locate(math.sin(math.radians(best.azimuth_deg)), best.range_m)
+        return [TrackedObject(id=1, x_m=x_m, y_m=y_m)] if 1 < self.frames <= 4 else []
+
+
+def deaf(cube):
+    return []
+
+
+def test_a_users_tracker_and_detector_are_scored_beside_ours_on_the_same_frames(small, tmp_path):
+    slow = {"scene.frame_interval_s": 0.1, "waveform.average": 14, "waveform.symbols": 32}
+    options = {"trials": 2, "frames": 4, "workers": 1, "warn": (said := []).append}
+    study = sweep(with_overrides(small, slow), tracker=Strongest(), detector=deaf, **options)
+    ours, tracker, detector, both = study.rows()
+    assert (ours["method"], tracker["method"].split(":")[-1]) == ("built-in", "Strongest")
+    assert (tracker["miss_rate"], tracker["refused"]) == (0.25, 0)
+    assert tracker["place_rmse_m"] < 1
+    assert ours["miss_rate"] < detector["miss_rate"] == 1
+    assert (both["miss_rate"], both["refused"]) == (1, 2)
+    assert "IndexError in test_measures.py" in said[-1]
+    assert len(study.figures()[0].axes[4].lines) == 4
 
 
 @pytest.mark.parametrize(

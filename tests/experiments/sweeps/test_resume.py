@@ -1,11 +1,9 @@
 """Which studies count as the same one: across releases, and across edits of a user's code."""
 
-import json
 import shutil
 import types
 from pathlib import Path
 
-import numpy as np
 import pytest
 
 from experiments.experiment_file import with_overrides
@@ -15,41 +13,35 @@ from testbed import InputError
 RELEASED = Path(__file__).parent / "version-1-radio"  # by the first release: never regenerate it
 
 
-def resumed(out, **options):
-    reports, warnings = [], []
-    options |= {"progress": lambda *counts: reports.append(counts), "warn": warnings.append}
-    study = sweep(RELEASED / "radio.toml", out=out, workers=1, **options)
-    return study, reports[0], warnings
-
-
 @pytest.fixture
 def held(tmp_path, monkeypatch):
     monkeypatch.setattr("experiments.sweeps.Study.figures", lambda _: [])
-    monkeypatch.setattr("experiments.sweeps._monte_carlo.release", lambda: "0.1.0")
-    return shutil.copytree(RELEASED, tmp_path / "held")
+    return tmp_path
 
 
-def test_a_released_study_resumes_and_only_its_flattered_aliases_are_run_again(held):
-    old = load_study(held).outcomes
-    study, stored, warnings = resumed(held, trials=3)
-    assert stored == (2, 6)
-    assert study.outcomes[0].errors[:2].tolist() == old[0].errors.tolist()
-    assert old[1].rmse(2).value < 10
-    assert study.outcomes[1].rmse(2).value == pytest.approx(672, abs=15)  # the unambiguous span
-    assert [row["aliased"] for row in load_study(held).rows()] == [0, 3]
-    assert "aliases to -72.2 m/s" in warnings[0]
+def test_an_earlier_releases_study_opens_and_plots_and_says_that_it_cannot_resume(tmp_path):
+    held = shutil.copytree(RELEASED, tmp_path / "held")
+    before = {path.name: path.read_bytes() for path in held.iterdir()}
+    with pytest.raises(InputError, match=r"another release.*cannot be resumed.*still shows"):
+        sweep(RELEASED / "radio.toml", out=held, workers=1, warn=lambda _: None)
+    assert {path.name: path.read_bytes() for path in held.iterdir()} == before
+    study = load_study(held)
+    assert [outcome.trials for outcome in study.outcomes] == [2, 2]
+    assert study.figures()[0].axes[0].lines
 
 
-def test_a_released_study_draws_the_noise_that_it_drew(held):
-    fresh = resumed(None)[0].outcomes[0]
-    np.testing.assert_allclose(fresh.errors, load_study(held).outcomes[0].errors, atol=0.01)
-
-
-def test_a_later_release_resumes_and_says_so(held, monkeypatch):
+def test_a_later_release_does_not_mix_its_trials_in(small, held, monkeypatch):
+    sweep(small, trials=1, out=held / "own", workers=1)
     monkeypatch.setattr("experiments.sweeps._monte_carlo.release", lambda: "9.0")
-    with pytest.warns(UserWarning, match="begun by release 0.1.0"):
-        assert resumed(held)[1] == (2, 4)
-    assert len({json.loads(line)["study"] for line in (held / "trials.jsonl").open()}) == 1
+    with pytest.raises(InputError, match="another release"):
+        sweep(small, trials=2, out=held / "own", workers=1)
+
+
+def test_a_version_2_folder_keeps_each_trackers_scores():
+    """Never regenerate this folder: it stands for the studies that users already hold."""
+    ours, theirs = load_study(RELEASED.with_name("version-2")).rows()
+    assert (ours["method"], theirs["method"]) == ("built-in", "mine:nobody")
+    assert ours["miss_rate"] < theirs["miss_rate"] == 1
 
 
 def test_a_new_key_makes_another_study_once_it_is_set(small, held):

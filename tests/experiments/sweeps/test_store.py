@@ -112,7 +112,7 @@ def test_a_version_1_folder_still_gives_its_table():
 
 @pytest.mark.parametrize(
     ("change", "said"),
-    [({"version": 2}, "Upgrade"), ({"format": "x"}, "not describe"), ({"points": 1}, "damaged")],
+    [({"version": 3}, "Upgrade"), ({"format": "x"}, "not describe"), ({"points": 1}, "damaged")],
 )
 def test_a_folder_that_cannot_be_read_says_why(out, change, said):
     shutil.copytree(VERSION_1, out)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from testbed import Flag, InputError, Target
-from testbed.tracking import Tracker
+from testbed.objects import Tracker
 
 FRAME_S = 0.064
 BARS = (0.3, 0.05, 0.002)
