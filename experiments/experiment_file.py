@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-import json
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
+
+import tomli_w
 
 from experiments._config.mixups import Kind, expecting
 from experiments._config.schema import from_table, known_keys, to_table, unknown_key
@@ -18,6 +19,8 @@ __all__ = ["dump_experiment", "load_experiment", "with_overrides"]
 
 _VERSION = 1
 _UNSET = to_table(None)
+# Keys that earlier releases wrote into every run's file, and that no longer set anything.
+RETIRED_KEYS: tuple[str, ...] = ()
 
 
 def as_experiment(experiment: Experiment | PathLike) -> Experiment:
@@ -52,7 +55,7 @@ def read_tables(path: PathLike) -> dict[str, Any]:
 
 def experiment_from_table(table: Mapping[str, Any], source: object) -> Experiment:
     """The experiment in parsed TOML. Messages start with `source`."""
-    table = dict(table)
+    table = _without_retired(table, "")
     check_version(source, table.pop("version", _VERSION), _VERSION)
     radio = table.get("radio", {})
     if isinstance(radio, dict) and "rx_channels" not in radio and (count := _positions(table)):
@@ -75,7 +78,7 @@ def dump_experiment(experiment: Experiment) -> str:
     Args:
         experiment: The one to write.
     """
-    return "\n".join(_lines({"version": _VERSION, **to_table(experiment)}, "")) + "\n"
+    return tomli_w.dumps({"version": _VERSION, **to_table(experiment)})
 
 
 def with_overrides(experiment: Experiment, overrides: Mapping[str, object]) -> Experiment:
@@ -100,6 +103,15 @@ def with_overrides(experiment: Experiment, overrides: Mapping[str, object]) -> E
     elif "array.spacing_m" in overrides and "array.positions_m" not in overrides:
         table["array"]["positions_m"] = None
     return from_table(Experiment, table)
+
+
+def _without_retired(node: Any, key: str) -> Any:
+    if isinstance(node, list):
+        return [_without_retired(entry, key) for entry in node]
+    if not isinstance(node, Mapping):
+        return node
+    kept = (name for name in node if f"{key}{name}" not in RETIRED_KEYS)
+    return {name: _without_retired(node[name], f"{key}{name}.") for name in kept}
 
 
 def _positions(table: Mapping[str, Any]) -> int:
@@ -140,25 +152,3 @@ def _assign(node: Any, steps: list[str], value: object, key: str) -> None:
 
 def _is_table(key: str) -> bool:
     return any(known.startswith(f"{key}.") for known in known_keys(Experiment))
-
-
-def _lines(table: dict[str, Any], prefix: str) -> Iterator[str]:
-    inner: list[tuple[str, str, dict[str, Any]]] = []
-    for name, value in table.items():
-        if isinstance(value, dict):
-            inner.append((name, f"[{prefix}{name}]", value))
-        elif isinstance(value, list) and value and isinstance(value[0], dict):
-            inner += [(name, f"[[{prefix}{name}]]", entry) for entry in value]
-        else:
-            yield f"{name} = {_literal(value)}"
-    for name, header, entry in inner:
-        yield from ("", header, *_lines(entry, f"{prefix}{name}."))
-
-
-def _literal(value: object) -> str:
-    if isinstance(value, list):
-        return f"[{', '.join(map(_literal, value))}]"
-    if isinstance(value, float):
-        return repr(value)
-    # JSON's strings, integers and booleans are TOML's too, but for one control character.
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", r"\u007f")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import json
 import re
 from typing import Any, TypeVar
@@ -13,6 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_valida
 from calibration._model.quality import Bearing, Quality, Reference, Uncertainty
 from testbed import Grid, InputError
 from testbed.support.arrays import ComplexArray
+from testbed.support.checks import did_you_mean
 from testbed.support.files import check_version
 from testbed.support.text import parse_json
 from testbed.support.units import read_quantity
@@ -134,9 +134,8 @@ def _explain(error: ValidationError) -> str:
     if first["type"] in _UNKNOWN_KEY:
         tables = (Reference, Quality, Bearing, Uncertainty, *_Table.__subclasses__())
         known = [name for table in tables for name in table.__annotations__]
-        near = difflib.get_close_matches(str(first["loc"][-1])[:80].lower(), known, 1)
-        cure = f"Did you mean {near[0]}?" if near else "Remove it."
-        return f"{key:.80} is not a known key. {cure}"
+        cure = did_you_mean(str(first["loc"][-1]), known) or " Remove it."
+        return f"{key:.80} is not a known key.{cure}"
     if first["type"] == "value_error":
         return str(first["ctx"]["error"])
     problem = "is missing" if first["type"] == "missing" else f"is wrong ({first['msg'].lower()})"

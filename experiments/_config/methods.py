@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import re
 import sys
 from collections.abc import Callable
-from difflib import get_close_matches
 from functools import reduce
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from testbed import InputError
+from testbed.support.checks import did_you_mean, spelt_as
 
 Estimator = Callable[..., Any]
 
@@ -20,12 +19,10 @@ def resolve_method(text: str) -> str | Estimator:
     """A built-in's name, or the callable that `module:function` names."""
     from testbed.estimation import METHODS
 
-    for name in METHODS:
-        if _letters(text) == _letters(name):
-            return name
+    if name := spelt_as(text, METHODS):
+        return name
     if not text.rpartition(":")[0]:
-        near = get_close_matches(text.lower(), list(METHODS), 1, 0.5)
-        hint = f" Did you mean {near[0]}?" if near else ""
+        hint = did_you_mean(text, METHODS)
         if "," in text:
             hint = " Give each method its own --method, which only a sweep takes more than once."
         raise InputError(
@@ -65,10 +62,6 @@ def method_name(method: str | Estimator) -> str:
     return named.__name__ if module in (None, "__main__") else f"{module}:{named.__name__}"
 
 
-def _letters(name: str) -> str:
-    return re.sub(r"[-_\s]", "", name.lower())
-
-
 def _import(name: str) -> Any:
     # Last on the path, so that a stray signal.py here cannot stand in for a library.
     if str(Path.cwd()) not in sys.path:
@@ -93,5 +86,4 @@ def _no_attribute(module: Any, attribute: str) -> str:
     local = Path(f"{module.__name__}.py")
     if local.is_file() and (origin is None or not local.samefile(origin)):
         return f"{message} That installed module hides your {local}: give yours another name."
-    near = get_close_matches(attribute, [n for n in dir(module) if not n.startswith("_")], 1)
-    return f"{message} Did you mean {near[0]}?" if near else message
+    return message + did_you_mean(attribute, (n for n in dir(module) if not n.startswith("_")))

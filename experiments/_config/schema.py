@@ -7,10 +7,8 @@ A field's annotation gives its type, the end of its name gives its unit, and the
 from __future__ import annotations
 
 import re
-import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import MISSING, fields, is_dataclass
-from difflib import SequenceMatcher
 from functools import cache
 from types import NoneType, UnionType
 from typing import Any, TypeVar, Union, get_args, get_origin, get_type_hints
@@ -19,6 +17,7 @@ import numpy as np
 from pydantic import TypeAdapter, ValidationError
 
 from testbed import InputError
+from testbed.support.checks import ChoiceError, close_match
 from testbed.support.units import check_usual, read_quantity, write_quantity
 
 T = TypeVar("T")
@@ -27,7 +26,6 @@ _UNSET = "none"  # TOML has no null
 _WANTED = {bool: "true or false", int: "a whole number", float: "a number", str: "text in quotes"}
 _MAX_ENTRIES = 4096
 _MAX_BITS = 128  # as wide as NumPy's seeds
-_OWN_TABLE_BONUS = 0.15
 # What other tools call a key, where the nearest spelling would be the wrong key.
 _OTHER_NAMES = {
     **dict.fromkeys(("tx_gain", "tx_power", "tx_hardwaregain"), "radio.tx_attenuation_db"),
@@ -70,20 +68,17 @@ def known_keys(cls: type, prefix: str = "") -> Iterator[str]:
 
 
 def unknown_key(root: type, table: str, name: str) -> InputError:
-    """Name the nearest known key, from this table unless another's is clearly nearer."""
-    home = re.sub(r"\[\d+\]", "", table)
-    typed = name[:60].lower()
-
-    def closeness(key: str) -> float:
-        place, _, known = key.rpartition(".")
-        stem = known.rpartition("_")[0]  # people leave the unit off
-        ratio = SequenceMatcher(None, typed, known).ratio()
-        return max(ratio, 0.95 * (typed == stem)) + _OWN_TABLE_BONUS * (place == home)
-
-    keys = list(known_keys(root))
+    """Suggest a key that is spelt nearly so: one of this table, or else of another."""
+    home, typed = re.sub(r"\[\d+\]", "", table), name[:60].lower()
+    refusal, keys = f"{_join(table, name[:60])} is not a known key.", list(known_keys(root))
+    split = [key.rpartition(".")[::2] for key in keys]
+    own = {known: _join(place, known) for place, known in split if place == home}
+    anywhere = {known: _join(place, known) for place, known in reversed(split)} | own
     meant = next((key for start, key in _OTHER_NAMES.items() if typed.startswith(start)), "")
     if meant not in keys or (typed == "targets" and home):
-        meant = max(keys, key=closeness)
+        if (near := close_match(typed, own) or close_match(typed, anywhere)) is None:
+            return InputError(f"{refusal} Those here are {', '.join(own)}.")
+        meant = anywhere[near]
     place, _, nearest = meant.rpartition(".")
     if place == home:
         hint = f"Did you mean {nearest}?"
@@ -91,7 +86,7 @@ def unknown_key(root: type, table: str, name: str) -> InputError:
         hint = f"Did you mean {place}.{nearest}? It belongs in the {place} table."
     else:
         hint = f"Did you mean {nearest}? It belongs at the top level, outside any table."
-    return InputError(f"{_join(table, name[:60])} is not a known key. {hint}")
+    return InputError(f"{refusal} {hint}")
 
 
 class _Reader:
@@ -113,7 +108,8 @@ class _Reader:
         try:
             return _construct(cls, values)
         except InputError as error:
-            raise InputError(_located(str(error), cls, key)) from None
+            joint = "." if str(error).startswith(tuple(hints)) else ": "  # "radio.carrier_hz is"
+            raise InputError(f"{key}{joint}{error}" if key else str(error)) from None
 
     def value(self, hint: Any, given: Any, key: str) -> Any:
         if get_origin(hint) in (Union, UnionType) and NoneType in get_args(hint):
@@ -142,20 +138,16 @@ class _Reader:
 
 
 def _scalar(hint: Any, given: Any, key: str) -> Any:
-    name = key.rpartition(".")[2].partition("[")[0]
     if isinstance(given, int) and given.bit_length() > _MAX_BITS:
         raise InputError(f"{key} is too large.")
     refusal = InputError(f"{key} is {given!r:.60}, but must be {_WANTED.get(hint, hint)}.")
     if hint in (int, float):
         if isinstance(given, bool):
             raise refusal
-        try:
-            if isinstance(given, str) and hint is float:
-                given = read_quantity(name, given)
-            elif isinstance(given, int | float):
-                check_usual(name, given)
-        except InputError as error:
-            raise InputError(key + str(error).removeprefix(name)) from None
+        if isinstance(given, str) and hint is float:
+            given = read_quantity(key, given)
+        elif isinstance(given, int | float):
+            check_usual(key, given)
     try:
         value = _adapter(hint).validate_python(given)
     except ValidationError:
@@ -166,44 +158,13 @@ def _scalar(hint: Any, given: Any, key: str) -> Any:
 
 
 def _construct(cls: Any, values: dict[str, Any]) -> Any:
-    """Call `cls`. A choice that it refuses, such as "16-QAM", is offered in other spellings."""
-    refusals: dict[str, InputError] = {}
-    spellings = {name: _spellings(v) for name, v in values.items() if isinstance(v, str)}
-    while True:
-        try:
-            return cls(**values)
-        except InputError as error:
-            name = str(error).partition(" ")[0]
-            first = refusals.setdefault(name, error)
-            if not spellings.get(name):
-                raise first from None
-            values = {**values, name: spellings[name].pop(0)}
-
-
-def _spellings(text: str) -> list[str]:
-    text = unicodedata.normalize("NFKC", text)
-    words = re.split(r"[-_\s]+", text.strip().lower())
-    return [text.strip().lower(), *(joint.join(words) for joint in ("-", "", "_")), text.upper()]
-
-
-def _located(message: str, cls: type, table: str) -> str:
-    """Put the dotted key in front of a message that a dataclass wrote about its own fields."""
-    keys = list(known_keys(cls))
-    first_word = message.partition(" ")[0]
-    if first_word in keys:
-        return _join(table, message)
-    named = [
-        (found.start(), key)
-        for key in keys
-        if not any(other.startswith(f"{key}.") for other in keys)
-        and (found := re.search(rf"(?<![a-z]){key.rpartition('.')[2]}\b", message))
-    ]
-    if not named:
-        return f"{table}: {message}" if table else message
-    start, key = min(named, key=lambda entry: entry[0])
-    if start == 0:
-        return _join(table, key) + message.removeprefix(first_word)
-    return f"{_join(table, key)}: {message}"
+    """Call `cls`. A choice that it refuses in one spelling, such as "16-QAM", gets its own."""
+    try:
+        return cls(**values)
+    except ChoiceError as error:
+        if error.meant is None or values.get(error.name, error.meant) == error.meant:
+            raise
+        return _construct(cls, values | {error.name: error.meant})
 
 
 def _join(table: str, name: str) -> str:

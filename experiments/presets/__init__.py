@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-from difflib import get_close_matches
-
 from experiments._config.preset_files import PRESET_FOLDER, preset_names
 from experiments.experiment import Experiment
 from experiments.experiment_file import experiment_from_table
 from testbed import InputError
+from testbed.support.checks import did_you_mean
 from testbed.support.text import decode, parse_toml
 
 __all__ = ["preset", "preset_names", "preset_text"]
@@ -22,7 +21,7 @@ def preset_text(name: str) -> str:
     names = preset_names()
     wanted = name.strip().lower().removesuffix(".toml")
     if wanted not in names:
-        guess = "".join(f" Did you mean {near}?" for near in get_close_matches(wanted, names, 1))
+        guess = did_you_mean(wanted, names)
         raise InputError(f"There is no preset {name!r}.{guess} The presets: {', '.join(names)}.")
     return decode((PRESET_FOLDER / f"{wanted}.toml").read_bytes(), name)
 

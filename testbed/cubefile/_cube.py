@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,7 @@ from testbed.cubefile._variable import Contents, Variable
 from testbed.cubefile.variables import open_variables
 from testbed.errors import InputError
 from testbed.grid import AXIS_NAMES, Grid, check_cube_size
-from testbed.support.checks import check_span
+from testbed.support.checks import check_span, close_match
 from testbed.support.files import PathLike, check_version, create
 
 _NAMES = ("z", "carrier_hz", *AXIS_NAMES)
@@ -193,11 +192,9 @@ def _check_names(contents: Contents) -> None:
     missing = [name for name in _NAMES if name not in contents]
     if not missing:
         return
-    spare = {name.lower(): name for name in contents if name not in (*_NAMES, *_OPTIONAL)}
+    spare = [name for name in contents if name not in (*_NAMES, *_OPTIONAL)][:100]
     hint = "".join(
-        f" Rename {spare[near]:.60} to {name}?"
-        for name in missing
-        for near in get_close_matches(name, list(spare)[:100], 1)
+        f" Rename {name:.60} to {meant}?" for name in spare if (meant := close_match(name, missing))
     )
     if len(missing) == len(_NAMES) and not hint:
         hint = (

@@ -6,7 +6,6 @@ import math
 import warnings
 from collections.abc import Iterable
 from dataclasses import replace
-from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import Any
 
@@ -19,7 +18,7 @@ from testbed.estimation._ml.fit import Fit
 from testbed.estimation._ml.problem import Problem, product
 from testbed.estimation.methods import BUILT_IN, METHODS, takes_subarray
 from testbed.model.axes import parameters_of
-from testbed.support.checks import check_span
+from testbed.support.checks import check_span, did_you_mean
 from testbed.support.limits import MAX_TARGETS
 from testbed.target import Estimate, Target
 
@@ -155,19 +154,15 @@ def _check_method(cube: object, method: object, options: dict[str, Any]) -> None
         raise InputError(f"estimate takes a Cube, not a {type(cube).__name__}: use Cube(z, grid).")
     if not callable(method) and not (isinstance(method, str) and method in BUILT_IN):
         raise InputError(
-            f"There is no method {method!r}.{_hint(str(method).lower(), METHODS)} "
+            f"There is no method {method!r}.{did_you_mean(str(method).lower(), METHODS)} "
             f"Choose one of {', '.join(METHODS)}, or pass a function of a cube."
         )
     if method == "ml" and options:
         name = next(iter(options))
         raise InputError(
-            f"ml has no option {name!r}.{_hint(name, _KEYWORDS)} It takes {', '.join(_KEYWORDS)}."
+            f"ml has no option {name!r}.{did_you_mean(name, _KEYWORDS)} "
+            f"It takes {', '.join(_KEYWORDS)}."
         )
-
-
-def _hint(word: str, known: Iterable[str]) -> str:
-    near = get_close_matches(word, known, 1, 0.5)
-    return f" Did you mean {near[0]}?" if near else ""
 
 
 def _count(value: object) -> int | None:

@@ -17,13 +17,11 @@ from testbed.support.limits import MAX_NESTING
 MAX_TEXT_BYTES = 2**26  # chosen: far above any calibration or meta file in use
 MAX_TOML_BYTES = 2**20  # chosen: far above any experiment, and parsed within seconds
 
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+# Windows editors and spreadsheets save ° and µ as single bytes, which are not UTF-8.
+codecs.register_error(
+    "windows-1252",
+    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
 )
-_AS_CP1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(0x80, 0x100)}
 # A string that is never closed ends with its line, which keeps the search linear.
 _QUOTED = r'"(?:[^"\\\n]|\\.)*+"?'
 _JSON_STRING = re.compile(f"({_QUOTED})")
@@ -64,10 +62,6 @@ _FORMULA = re.compile(r"""(^|[;\r\n])(?=[\s"]*[-+=@－＋＝＠])|^(?=[\t\r])"""
 
 def read_text(path: PathLike, max_bytes: int = MAX_TEXT_BYTES) -> str:
     """The file's text, with `\\n` line endings."""
-    return decode(_read_bytes(path, max_bytes), path)
-
-
-def _read_bytes(path: PathLike, max_bytes: int) -> bytes:
     try:
         with Path(path).open("rb") as file:
             check_size(path, Path(path).stat().st_size, max_bytes)
@@ -77,7 +71,7 @@ def _read_bytes(path: PathLike, max_bytes: int) -> bytes:
     except OSError as error:
         raise unreadable(path, error) from None
     check_size(path, len(raw), max_bytes)  # a pipe declares no size
-    return raw
+    return decode(raw, path)
 
 
 def read_json(path: PathLike) -> Any:
@@ -85,17 +79,7 @@ def read_json(path: PathLike) -> Any:
 
 
 def read_toml(path: PathLike) -> dict[str, Any]:
-    text = _decode_known(_read_bytes(path, MAX_TOML_BYTES), path)
-    # Western text has an accent here and there. A longer run is some other code page, which
-    # does no harm in a comment, but would garble a value.
-    for literal in _TOML_STRING_OR_COMMENT.finditer(text):
-        runs = [] if literal[0].startswith("#") else re.findall(r"[^\0-\x7f]{3,}", literal[0])
-        if any(run.translate(_AS_CP1252) != run for run in runs):
-            line = text.count("\n", 0, literal.start()) + 1
-            raise InputError(
-                f"{path}: the text on line {line} is in an unknown code page. Save it as UTF-8."
-            )
-    return parse_toml(text.translate(_AS_CP1252), path)
+    return parse_toml(read_text(path, MAX_TOML_BYTES), path)
 
 
 def write_new(path: PathLike, text: str) -> None:
@@ -126,20 +110,8 @@ def check_size(source: object, size: int, max_bytes: int = MAX_TEXT_BYTES) -> No
 
 
 def decode(raw: bytes, source: object) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32. A byte that is not valid UTF-8 is taken as Windows-1252."""
-    return _decode_known(raw, source).translate(_AS_CP1252)
-
-
-def _decode_known(raw: bytes, source: object) -> str:
-    """The text, with a lone surrogate for each byte of an unknown code page."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if encoding is None and b"\0" in raw[:200]:
-        even, odd = raw[0:200:2].count(0), raw[1:200:2].count(0)
-        encoding = "utf-16-be" if even > odd else "utf-16-le"
-    try:
-        text = raw.decode(encoding) if encoding else raw.decode("utf-8", "surrogateescape")
-    except UnicodeDecodeError:
-        raise InputError(f"{source} is not a text file, or is cut short.") from None
+    """Decode UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    text = raw.decode(json.detect_encoding(raw), "windows-1252")
     if "\0" in text:
         raise InputError(f"{source} is not a text file, or is damaged: it holds zero bytes.")
     return re.sub(r"\r+\n?", "\n", text.lstrip("\ufeff").removesuffix("\x1a"))

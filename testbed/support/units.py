@@ -43,7 +43,7 @@ _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?) *(\D*)"
 
 def read_quantity(key: str, text: str) -> float:
     """The number that `text` stands for in the unit of `key`."""
-    units = _UNITS.get(key.rpartition("_")[2], {})
+    units = _UNITS.get(_name(key).rpartition("_")[2], {})
     tidy = unicodedata.normalize("NFKC", text[:100]).replace("\u2212", "-").strip()
     match = _QUANTITY.fullmatch(tidy)
     if match is None:
@@ -66,7 +66,7 @@ def check_usual(key: str, value: float) -> None:
     if _is_unusual(key, value):
         raise InputError(
             f"{key} is {value:g}, which means {value:g} {_own_unit(key)}. Did you mean another "
-            f'unit? Write it out, as in "{_USUAL[key][2]}".'
+            f'unit? Write it out, as in "{_USUAL[_name(key)][2]}".'
         )
 
 
@@ -76,9 +76,14 @@ def write_quantity(key: str, value: float) -> float | str:
 
 
 def _is_unusual(key: str, value: float) -> bool:
-    low, high, _ = _USUAL.get(key, (0, math.inf, ""))
+    low, high, _ = _USUAL.get(_name(key), (0, math.inf, ""))
     return math.isfinite(value) and (0 < value < low or abs(value) > high)
 
 
 def _own_unit(key: str) -> str:
-    return next(iter(_UNITS[key.rpartition("_")[2]]))
+    return next(iter(_UNITS[_name(key).rpartition("_")[2]]))
+
+
+def _name(key: str) -> str:
+    """`positions_m`, of a key such as `array.positions_m[2]`."""
+    return key.rpartition(".")[2].partition("[")[0]

@@ -1,10 +1,18 @@
+import tomllib
+from pathlib import Path
+
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from experiments._config.schema import known_keys
+from experiments._config.schema import known_keys, to_table
 from experiments.experiment import Experiment
-from experiments.experiment_file import dump_experiment, load_experiment, with_overrides
+from experiments.experiment_file import (
+    RETIRED_KEYS,
+    dump_experiment,
+    load_experiment,
+    with_overrides,
+)
 from experiments.presets import preset, preset_names, preset_text
 from testbed import InputError
 
@@ -94,6 +102,41 @@ def test_values_as_people_type_them(load, key, typed, clean):
 def test_each_refusal_names_the_file_and_the_cause(load, text, named):
     with pytest.raises(InputError, match=rf"été\.toml.*{named}"):
         load(text)
+
+
+@pytest.mark.parametrize("key", ["activity", "radio.colour", "scene.weather", "waveform.chirps"])
+def test_a_key_like_no_other_gets_the_list_and_no_guess(load, key):
+    with pytest.raises(InputError, match="Those here are") as caught:
+        load(f"{key} = 1")
+    assert "Did you mean" not in str(caught.value)
+
+
+def leaves(node, key=""):
+    if not isinstance(node, dict | list):
+        return {key: node}
+    pairs = node.items() if isinstance(node, dict) else enumerate(node)
+    return {k: v for name, each in pairs for k, v in leaves(each, f"{key}/{name}").items()}
+
+
+@pytest.mark.parametrize(
+    "path",
+    sorted((Path(__file__).parents[1] / "fixtures").rglob("*.toml")),
+    ids=lambda path: f"{path.parent.name}/{path.name}",
+)
+def test_a_released_file_opens_with_every_value_that_still_has_a_key(path):
+    stored = tomllib.loads(path.read_text("utf-8"))
+    opened = leaves(to_table(load_experiment(path)))
+    for place, value in leaves(stored).items():
+        key = ".".join(step for step in place.split("/")[1:] if not step.isdecimal())
+        is_spelt_out = isinstance(value, str) and isinstance(opened.get(place), float)
+        if not (key.startswith(("version", *RETIRED_KEYS)) or is_spelt_out):
+            assert (place, opened.get(place)) == (place, value)
+
+
+def test_a_retired_key_is_passed_over_wherever_it_stands(load, monkeypatch):
+    monkeypatch.setattr("experiments.experiment_file.RETIRED_KEYS", ("scene.targets.old", "old"))
+    target = "[[scene.targets]]\nrange_m = 3\n"
+    assert load(f"old = 1\n{target}old = 2") == load(target)
 
 
 def test_positions_alone_set_the_channels(load):

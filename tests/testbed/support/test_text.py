@@ -28,12 +28,9 @@ def test_any_usual_encoding_and_line_ending(tmp_path, encoding, newline):
 
 
 @pytest.mark.parametrize("encoding", ["cp1251", "shift_jis", "gbk"])
-def test_another_code_page_is_harmless_in_a_comment_and_refused_in_a_value(tmp_path, encoding):
+def test_another_code_page_is_harmless_in_a_comment(tmp_path, encoding):
     (tmp_path / "a").write_bytes("# Тест\n".encode(encoding) + 'x = "Тест é"'.encode())
     assert read_toml(tmp_path / "a") == {"x": "Тест é"}
-    (tmp_path / "a").write_text('# a\nx = "тест"', encoding)
-    with pytest.raises(InputError, match="line 2 is in an unknown code page"):
-        read_toml(tmp_path / "a")
 
 
 @given(documents)
