@@ -13,7 +13,7 @@ from radio import RadioSettings, Scene
 from testbed import Frame, Grid, InputError, Waveform
 from testbed.estimation import METHODS
 from testbed.grid import SPEED_OF_LIGHT_MPS
-from testbed.link import SIGNALS, Link, Pattern
+from testbed.link import SIGNALS, Link, LinkFrame, Pattern
 from testbed.objects import Tracking
 from testbed.support.arrays import ComplexArray, RealArray
 from testbed.support.checks import check_choice, check_span
@@ -149,14 +149,15 @@ class Experiment:
     @property
     def frame(self) -> Frame:
         if self.link is not None:
-            return link_frame(self.link, self.waveform, self.radio.sample_rate_hz)
+            radio = self.radio
+            return link_frame(self.link, self.waveform, radio.sample_rate_hz, radio.carrier_hz)
         return _shared_frame(self.waveform, self.radio.sample_rate_hz)
 
     @property
     def pattern(self) -> Pattern | None:
         """The link's resource elements that are sensed on. None without a link."""
-        rate_hz, signal = self.radio.sample_rate_hz, self.estimate.sense_on
-        return pattern_of(self.link, self.waveform, rate_hz, signal) if self.link else None
+        frame = self.frame
+        return pattern_of(frame, self.estimate.sense_on) if isinstance(frame, LinkFrame) else None
 
     @property
     def sensing_gain(self) -> float:

@@ -60,5 +60,5 @@ def decode(
         terminal.say(f"Wrote {out}")
     elif not quality.blocks:
         raise IsacError(decoded.shortfall())
-    elif not is_whole and (file is not None or quality.block_errors == quality.blocks):
+    elif file is not None and not is_whole:
         terminal.warn(decoded.shortfall())

@@ -12,6 +12,7 @@ from experiments._output.places import check_free
 from experiments.experiment import Experiment
 from experiments.experiment_file import as_experiment, dump_experiment, experiment_from_table
 from experiments.importing.diagnosis import explain, find_mistake, likely_layout
+from experiments.link.settings import as_recorded
 from testbed import InputError
 from testbed.recording import Recording, own_fields
 from testbed.recording.datatypes import CHOICES, datatype_named, interleaved
@@ -106,7 +107,7 @@ def stored_experiment(recording: Recording) -> Experiment | None:
     if (text := fields.text(_EXPERIMENT_KEY)) is None:
         return None
     source = f"{_EXPERIMENT_KEY} in {fields.source}"
-    return experiment_from_table(parse_toml(text, source), source)
+    return experiment_from_table(as_recorded(parse_toml(text, source)), source)
 
 
 def _open(

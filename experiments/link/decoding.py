@@ -2,21 +2,32 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
 from pathlib import Path
+
+import numpy as np
 
 from experiments._config.mixups import Kind, expecting
 from experiments._parallel.threads import one_blas_thread
 from experiments.experiment import Experiment
 from experiments.experiment_file import as_experiment
 from experiments.importing import stored_experiment
-from experiments.link.settings import check_as_recorded, link_frame
+from experiments.link.settings import check_as_recorded, in_first_format, link_frame
 from experiments.link.stages import user_receiver
 from experiments.run_folder import RunReader, find_run
 from testbed import Capture, InputError, IsacError
-from testbed.link import LinkQuality, ReceivedFile, combined, files_in
+from testbed.link import (
+    LinkFrame,
+    LinkQuality,
+    ReceivedFile,
+    Stretch,
+    band_offset_hz,
+    combined,
+    files_in,
+)
 from testbed.recording import open_recording
 from testbed.support.arrays import ComplexArray
 from testbed.support.files import PathLike, create
@@ -26,7 +37,9 @@ __all__ = ["Decoded", "decode"]
 Read = Callable[[int, int], ComplexArray]
 
 _GAPS_NAMED = 8  # chosen to fit two lines; `missing` has them all
-_MIRROR_TRIES = 3  # chosen: of the recording's parts, since the first may be silent or damaged
+_PARTS_TRIED = 3  # chosen: the first of a recording's parts may be silent or damaged
+_MIRRORED = "The spectrum is mirrored, or I and Q swapped. That is undone."
+_UNCOMPENSATED = "The sender leaves out the phase term of TS 38.211, 5.4. That is allowed for."
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +81,7 @@ class Decoded:
         if file is None:
             if quality.block_errors < quality.blocks:
                 return "No block holds a piece of a file. Was one sent, with --send?"
-            return why_nothing(quality)
+            return quality.why_lost() if not quality.blocks else "No block passed."
         if not (gaps := file.missing):
             return "" if file.data is not None else "Every piece came, but the checksum fails."
         named = ", ".join(f"{start:,} to {end - 1:,}" for start, end in gaps[:_GAPS_NAMED])
@@ -77,19 +90,6 @@ class Decoded:
             f"The file is not whole: {_missing_bytes(file):,} of its {file.size:,} bytes are "
             f"missing, from byte {named}{more}. Record for longer, or send it again."
         )
-
-
-def why_nothing(quality: LinkQuality) -> str:
-    if not quality.blocks:
-        return (
-            "No slot was found. Check that the sender was on, and that link.cell_id, the "
-            "subcarriers, their spacing and the sample rate are the sender's."
-        )
-    return (
-        f"All {quality.blocks:,} blocks failed, at an SNR of {quality.snr_db:.1f} dB. Either that "
-        "is too low for link.mcs, or link.mcs, link.rnti or the reference signals are not the "
-        "sender's."
-    )
 
 
 def _missing_bytes(file: ReceivedFile) -> int:
@@ -123,37 +123,88 @@ def decode(path: PathLike, experiment: Experiment | PathLike | None = None) -> D
     if experiment.link is None:
         raise InputError("The experiment has no [link] table, so its frames carry no data.")
     try:
-        frame = link_frame(experiment.link, experiment.waveform, source.sample_rate_hz)
+        frame = link_frame(
+            experiment.link, experiment.waveform, source.sample_rate_hz, experiment.radio.carrier_hz
+        )
     except InputError as error:
         raise InputError(f"{path} does not fit the experiment: {error}") from None
-    receiver = user_receiver(experiment, frame)
-
-    def listen(is_mirrored: bool, most: float) -> tuple[list[bytes | None], list[LinkQuality]]:
-        blocks: list[bytes | None] = []
-        qualities: list[LinkQuality] = []
-        for tried, (read, count) in enumerate(source.parts()):
-            if tried >= most and not blocks:
-                break
-            for stretch in receiver.stretches(_mirrored(read) if is_mirrored else read, count):
-                blocks += stretch.blocks
-                qualities = [combined(frame.link.modulation, [*qualities, stretch.quality])]
-        return blocks, qualities
-
+    listener = _Listener(source, frame, source.is_mirrored)
     with one_blas_thread:
-        blocks, qualities = listen(source.is_mirrored, math.inf)
-        if not blocks:
-            blocks, qualities = listen(not source.is_mirrored, _MIRROR_TRIES)
-            if blocks and not source.is_mirrored:
-                source.notes.append("The spectrum is mirrored, or I and Q swapped. That is undone.")
+        blocks, quality = listener.listen()
+        if not blocks and (retuned := _retuned(listener)):
+            listener = retuned
+            blocks, quality = listener.listen()
+        if quality.block_errors and (reformatted := _reformatted(listener, blocks)):
+            blocks, quality = reformatted.listen()
     files = tuple(files_in(blocks))
     if len(files) > 1:
         source.notes.append(f"Pieces of {len(files)} files were heard. The most complete is taken.")
-    quality = combined(frame.link.modulation, qualities)
+    if quality.block_errors:
+        source.notes.append(quality.why_lost())
     return Decoded(quality, tuple(blocks), files, tuple(dict.fromkeys(source.notes)))
 
 
-def _mirrored(read: Read) -> Read:
-    return lambda start, count: read(start, count).conj()
+@dataclass(frozen=True)
+class _Listener:
+    """The user's receiver, on samples that are first shifted by `-offset_hz` and then mirrored."""
+
+    source: _Source
+    frame: LinkFrame
+    is_mirrored: bool
+    offset_hz: float = 0.0
+
+    def stretches(self, parts: int | None = None) -> Iterator[Stretch]:
+        receiver = user_receiver(self.source.experiment, self.frame)
+        for read, count in islice(self.source.parts(), parts):
+            yield from receiver.stretches(partial(self._corrected, read), count)
+
+    def listen(self) -> tuple[list[bytes | None], LinkQuality]:
+        blocks: list[bytes | None] = []
+        quality = LinkQuality(modulation=self.frame.link.modulation)
+        for stretch in self.stretches():
+            blocks += stretch.blocks
+            quality = combined(quality.modulation, [quality, stretch.quality])
+        offset_hz = quality.frequency_offset_hz + self.offset_hz * (-1 if self.is_mirrored else 1)
+        return blocks, replace(quality, frequency_offset_hz=offset_hz)
+
+    def _corrected(self, read: Read, start: int, count: int) -> ComplexArray:
+        samples = read(start, count)
+        if self.offset_hz:
+            cycles = self.offset_hz / self.frame.sample_rate_hz * (start + np.arange(count))
+            samples = samples * np.exp(-2j * np.pi * cycles).astype(np.complex64)
+        return samples.conj() if self.is_mirrored else samples
+
+
+def _retuned(usual: _Listener) -> _Listener | None:
+    """A listener that finds slots where `usual` found none: mirrored, or tuned aside."""
+    source, offset_hz = usual.source, 0.0
+    for read, count in islice(source.parts(), _PARTS_TRIED):
+        size = min(count, usual.frame.length)
+        offset_hz = offset_hz or band_offset_hz(read((count - size) // 2, size), usual.frame)
+    if abs(offset_hz) < user_receiver(source.experiment, usual.frame).max_offset_hz / 2:
+        offset_hz = 0.0
+    aside = f"The signal lies about {offset_hz / 1e6:+.2f} MHz from the receiver's tuning."
+    for flips in (False, True):
+        other = replace(usual, is_mirrored=usual.is_mirrored != flips, offset_hz=offset_hz)
+        if (flips or offset_hz) and next(other.stretches(_PARTS_TRIED), None):
+            source.notes.extend([f"{aside} That is undone."] * bool(offset_hz))
+            source.notes.extend([_MIRRORED] * (flips and other.is_mirrored))
+            return other
+    if offset_hz:
+        source.notes.append(f"{aside} If it is the sender's, tune to its carrier frequency.")
+    return None
+
+
+def _reformatted(usual: _Listener, blocks: list[bytes | None]) -> _Listener | None:
+    """A listener that loses fewer of the first `blocks`, for a sender without the phase term."""
+    link = usual.frame.link
+    for each in (replace(link, phase_compensation=False), in_first_format(link)):
+        other = replace(usual, frame=replace(usual.frame, link=each))
+        first = next(other.stretches(_PARTS_TRIED), None) if link.phase_compensation else None
+        if first and first.blocks.count(None) < blocks[: len(first.blocks)].count(None) / 2:
+            usual.source.notes.append(_UNCOMPENSATED)
+            return other
+    return None
 
 
 def _run(folder: Path, only: int | None, given: Experiment | None) -> _Source:

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from functools import lru_cache
+from typing import Any
 
 from testbed import InputError, Waveform
 from testbed.link import CsiRs, Link, LinkFrame, Pattern, Prs
@@ -28,14 +30,29 @@ def with_signal(link: Link | None, sense_on: str) -> Link | None:
     return link
 
 
-@lru_cache(maxsize=8)
-def pattern_of(link: Link, waveform: Waveform, sample_rate_hz: float, sense_on: str) -> Pattern:
-    return Pattern(link_frame(link, waveform, sample_rate_hz), sense_on)
+pattern_of = lru_cache(maxsize=8)(Pattern)
 
 
 @lru_cache(maxsize=4)
-def link_frame(link: Link, waveform: Waveform, sample_rate_hz: float) -> LinkFrame:
-    return LinkFrame(replace(waveform, dc="keep"), sample_rate_hz, link)
+def link_frame(link: Link, waveform: Waveform, rate_hz: float, carrier_hz: float) -> LinkFrame:
+    return LinkFrame(replace(waveform, dc="keep"), rate_hz, link, carrier_hz=carrier_hz)
+
+
+def in_first_format(link: Link) -> Link:
+    """The link as it was sent before it had the phase term."""
+    prs = link.prs and replace(link.prs, shrinks_block=True)
+    return replace(link, phase_compensation=False, max_layers=4, prs=prs)
+
+
+def as_recorded(table: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A stored experiment states every key, so one that lacks these is of the first format."""
+    link = table.get("link")
+    if not isinstance(link, dict) or "phase_compensation" in link:
+        return table
+    link = {**link, "phase_compensation": False, "max_layers": 4}
+    if isinstance(link.get("prs"), dict):
+        link["prs"] = {**link["prs"], "shrinks_block": True}
+    return {**table, "link": link}
 
 
 def check_as_recorded(given: Link | None, recorded: Link | None, where: object) -> None:
@@ -46,6 +63,8 @@ def check_as_recorded(given: Link | None, recorded: Link | None, where: object) 
             has, lacks = ("it", "the run") if given else ("the run", "it")
             raise InputError(f"{misfit} {has} has a [link], but {lacks} has none.")
         return
+    if recorded == in_first_format(recorded):
+        given = in_first_format(given)
     for field in fields(Link):
         theirs, ours = getattr(given, field.name), getattr(recorded, field.name)
         if theirs is not None and theirs != ours:

@@ -15,7 +15,8 @@ import numpy as np
 
 from experiments._config.schema import to_table
 from experiments.experiment import Experiment
-from experiments.experiment_file import load_experiment
+from experiments.experiment_file import experiment_from_table, read_tables
+from experiments.link.settings import as_recorded
 from experiments.result import FrameResult
 from experiments.run_folder import _layout as layout
 from experiments.run_folder._record import kept_result
@@ -235,7 +236,8 @@ class RunReader:
 
     def _experiment(self, if_lost: Experiment | None, requested: object) -> Experiment:
         try:
-            return load_experiment(self.folder / layout.EXPERIMENT)
+            path = self.folder / layout.EXPERIMENT
+            return experiment_from_table(as_recorded(read_tables(path)), path)
         except InputError as error:
             if if_lost is None:
                 raise InputError(

@@ -58,7 +58,7 @@ def equalised(timing: Timing, samples: ComplexArray) -> tuple[ComplexArray, Real
     from testbed.link._symbol_loops import combine, remove_common_phase
 
     link, times = timing.frame.link, timing.bodies.ravel()
-    heard = timing.elements(samples, times)
+    heard = timing.elements(samples)
     slots = SLOT_SYMBOLS * np.arange(timing.indices.size)
     rows = np.add.outer(slots, link.dmrs_positions).ravel()
     pilots = heard[:, rows, ::2] * timing.dmrs.conj()

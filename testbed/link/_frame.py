@@ -11,7 +11,7 @@ import numpy as np
 from testbed.errors import InputError
 from testbed.link._settings import SLOT_SYMBOLS, Link
 from testbed.link._slots import Slots, slots_of
-from testbed.support.arrays import ComplexArray, IntArray
+from testbed.support.arrays import ComplexArray, IntArray, RealArray
 from testbed.waveform import Frame
 
 _PEAK = 0.9  # of full scale, as in any frame
@@ -43,10 +43,12 @@ class LinkFrame(_SteadyFrame):
         sample_rate_hz: Any rate that holds the subcarriers.
         link: What the slots are like.
         payload: Each slot's transport block, end to end. None for the generator's.
+        carrier_hz: The sender's, on which the phase term of TS 38.211, 5.4 depends.
     """
 
     link: Link
     payload: bytes | None = field(default=None, repr=False)
+    carrier_hz: float = 0.0
 
     def __post_init__(self) -> None:
         if self.waveform.dc != "keep":
@@ -72,9 +74,39 @@ class LinkFrame(_SteadyFrame):
         return 8 * sum(self.slots.sizes) / self.duration_s
 
     @cached_property
-    def symbols(self) -> ComplexArray:
-        """The resource grid, complex64, shape (OFDM symbol, subcarrier). Data has unit power."""
+    def phase_cycles(self) -> RealArray:
+        """Each OFDM symbol's phase term, in cycles. Shape (OFDM symbol,).
+
+        NR starts the carrier anew after each prefix (TS 38.211, 5.4). A radio's oscillator runs
+        on, so the symbol is turned back by the carrier's phase since the start of the subframe.
+        """
+        if not self.link.phase_compensation:
+            return np.zeros(self.ofdm_symbols)
+        native, spacing_hz = self.native, self.waveform.subcarrier_spacing_hz
+        per_subframe = round(spacing_hz / 1e3) * native.fft_size
+        times_s = native.body_starts % per_subframe / (spacing_hz * native.fft_size)
+        return np.asarray(-self.carrier_hz * times_s % 1)
+
+    def compensated(self, index: int, slot: ComplexArray) -> ComplexArray:
+        """A slot's resource grid with the phase term.
+
+        Args:
+            index: The slot's place in the frame.
+            slot: Shape (OFDM symbol, subcarrier).
+        """
+        cycles = self.phase_cycles.reshape(-1, SLOT_SYMBOLS, 1)[index]
+        return np.asarray(slot * np.exp(2j * np.pi * cycles).astype(np.complex64))
+
+    @cached_property
+    def resource_grid(self) -> ComplexArray:
+        """Complex64, shape (OFDM symbol, subcarrier). Data has unit power."""
         return np.concatenate([self.slots.encoded(*each) for each in enumerate(self.blocks)])
+
+    @cached_property
+    def symbols(self) -> ComplexArray:
+        """What the samples hold: `resource_grid` with the phase term."""
+        encoded, blocks = self.slots.encoded, enumerate(self.blocks)
+        return np.concatenate([self.compensated(i, encoded(i, block)) for i, block in blocks])
 
     @property
     def capture_length(self) -> int:

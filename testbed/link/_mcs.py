@@ -39,6 +39,14 @@ _SMALL_SIZES = (
     *(3368, 3496, 3624, 3752, 3824),
 )
 _MOST_ELEMENTS = 156  # that count in one resource block, by 5.1.3.2
+_LBRM_RESOURCE_BLOCKS = (32, 66, 107, 135, 162, 217, 273)  # TS 38.212, table 5.4.2.1-1
+
+
+def limited_buffer_bits(resource_blocks: int, table: int, layers: int) -> int:
+    """TBS_LBRM of TS 38.212, 5.4.2.1: the largest transport block that the user must hold."""
+    widest = _LBRM_RESOURCE_BLOCKS[bisect_left(_LBRM_RESOURCE_BLOCKS[:-1], resource_blocks)]
+    order = 8 if table == 2 else 6
+    return transport_block_bits(_MOST_ELEMENTS, widest, order * layers, 948 / 1024)
 
 
 def transport_block_bits(elements: int, resource_blocks: int, bits: int, rate: float) -> int:

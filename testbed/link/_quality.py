@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -39,6 +39,8 @@ class LinkQuality:
         frequency_offset_hz: The carrier frequency offset (CFO): how far above zero it arrived.
         clock_offset_ppm: How much faster the receiver's sample clock ran than the sender's.
         constellation: Up to 2,000 of the equalised data symbols, complex64. Shape (symbol,).
+        causes: What was found to explain lost blocks: a sentence for `"clipping"` or `"echo"`.
+        piece_offsets: The offsets in their file of the pieces that passed.
     """
 
     modulation: str
@@ -53,6 +55,8 @@ class LinkQuality:
     constellation: ComplexArray = field(
         default_factory=lambda: np.zeros(0, np.complex64), repr=False
     )
+    causes: Mapping[str, str] = field(default_factory=dict)
+    piece_offsets: frozenset[int] = field(default=frozenset(), repr=False)
 
     @property
     def block_error_rate(self) -> float:
@@ -71,6 +75,25 @@ class LinkQuality:
         return (
             f"{self.throughput_bps / 1e6:.3g} Mbit/s, {self.block_errors} of {self.blocks} blocks "
             f"lost, SNR {self.snr_db:.1f} dB, EVM {self.evm_percent:.1f}%"
+        )
+
+    def why_lost(self) -> str:
+        """Why blocks were lost or none was found, in sentences. Empty if all passed."""
+        if not self.blocks:
+            return (
+                "No slot was found. Check that the sender was on, and that link.cell_id, the "
+                "subcarriers, their spacing and the sample rate are the sender's."
+            )
+        if not self.block_errors:
+            return ""
+        lost = f"{self.block_errors:,} of {self.blocks:,} blocks were lost"
+        if self.causes:
+            return " ".join([f"{lost}.", *self.causes.values()])
+        if self.block_errors < self.blocks:
+            return f"{lost}, at a mean SNR of {self.snr_db:.1f} dB. Lower link.mcs."
+        return (
+            f"{lost}, at an SNR of {self.snr_db:.1f} dB. Either that is too low for link.mcs, or "
+            "the sender has other [link] settings or another radio.carrier_hz."
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -101,4 +124,5 @@ def combined(modulation: str, parts: Iterable[LinkQuality]) -> LinkQuality:
         frequency_offset_hz=mean(part.frequency_offset_hz for part in found),
         clock_offset_ppm=mean(part.clock_offset_ppm for part in found),
         constellation=points[:: math.ceil(points.size / MOST_POINTS) or 1],
+        causes={kind: said for part in found for kind, said in part.causes.items()},
     )

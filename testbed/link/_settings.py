@@ -83,6 +83,7 @@ class Prs(_Periodic):
         first_symbol: The first of them in the slot.
         subcarrier: Its first subcarrier in that symbol.
         sequence_id: None for the link's `cell_id`.
+        shrinks_block: Take its symbols off the transport block's size, which NR does not.
     """
 
     comb: int = 4
@@ -90,6 +91,7 @@ class Prs(_Periodic):
     first_symbol: int = 3
     subcarrier: int = 0
     sequence_id: int | None = None
+    shrinks_block: bool = False
 
     def __post_init__(self) -> None:
         self._check_period()
@@ -124,6 +126,9 @@ class Link:
         dmrs_symbols: How many OFDM symbols of a slot carry DM-RS, from 1 to 4.
         dmrs_cdm_groups: 1 puts data between the DM-RS. 2 puts none, and doubles their power.
         redundancy_versions: Those of consecutive slots, in a cycle. Each slot has a new block.
+        x_overhead: Elements of each resource block that the transport block's size leaves out.
+        max_layers: The user's `maxMIMO-Layers`, which limits the circular buffer. 4 never does.
+        phase_compensation: Apply the phase term of up-conversion (TS 38.211, 5.4).
         csi_rs: None for no CSI-RS.
         prs: None for no PRS.
     """
@@ -136,6 +141,9 @@ class Link:
     dmrs_symbols: int = 2
     dmrs_cdm_groups: int = 1
     redundancy_versions: tuple[int, ...] = (0,)
+    x_overhead: int = 0
+    max_layers: int = 1
+    phase_compensation: bool = True
     csi_rs: CsiRs | None = None
     prs: Prs | None = None
 
@@ -147,6 +155,8 @@ class Link:
         check_count("first_symbol", self.first_symbol, 0, 2)
         check_count("dmrs_symbols", self.dmrs_symbols, 1, len(_DMRS_SYMBOLS))
         check_choice("dmrs_cdm_groups", self.dmrs_cdm_groups, (1, 2))
+        check_choice("x_overhead", self.x_overhead, (0, 6, 12, 18))
+        check_count("max_layers", self.max_layers, 1, 4)
         object.__setattr__(self, "redundancy_versions", tuple(self.redundancy_versions))
         if not self.redundancy_versions or not set(self.redundancy_versions) <= {0, 1, 2, 3}:
             raise InputError("redundancy_versions must list one or more of 0, 1, 2 and 3.")

@@ -10,7 +10,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from testbed.errors import InputError
-from testbed.link._mcs import transport_block_bits
+from testbed.link._mcs import limited_buffer_bits, transport_block_bits
 from testbed.link._settings import BLOCK_SUBCARRIERS, PRS_STAGGER, SLOT_SYMBOLS, Link
 from testbed.link._transport import Transport
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
@@ -65,7 +65,8 @@ class Slots:
             if (rate := coding.bits / coding.symbols / coding.order) > _HIGHEST_RATE:
                 raise InputError(
                     f"link.mcs is {self.link.mcs}, which beside these reference signals needs a "
-                    f"code rate of {rate:.3f}. NR allows {_HIGHEST_RATE}, so lower it."
+                    f"code rate of {rate:.3f}. NR allows {_HIGHEST_RATE}, so lower it, or raise "
+                    "link.x_overhead."
                 )
 
     def layout(self, index: int) -> Layout:
@@ -147,15 +148,18 @@ def _layout(link: Link, subcarriers: int, has_csi_rs: bool, has_prs: bool) -> La
     for symbol in link.dmrs_positions:
         dmrs[symbol, ::2], data[symbol, ::2] = link.dmrs_cdm_groups, 0
         data[symbol, 1::2] = link.dmrs_cdm_groups == 1
+    sized = int(data.sum())  # TS 38.214, 5.1.3.2 takes off DM-RS and xOverhead alone
     if link.prs and has_prs:
         comb = link.prs.comb
         for step, symbol in enumerate(link.prs.taken):
             first = (link.prs.subcarrier + PRS_STAGGER[comb][step % comb]) % comb
             prs[symbol, first::comb], data[symbol] = comb, 0  # with the whole symbol's power
-    # The block's size allows for DM-RS and PRS, and not for CSI-RS: xOverhead is 0.
+        sized = int(data.sum()) if link.prs.shrinks_block else sized
     resource_blocks = subcarriers // BLOCK_SUBCARRIERS
-    elements, order, rate = int(data.sum()) // resource_blocks, link.bits_per_symbol, link.code_rate
+    elements = sized // resource_blocks - link.x_overhead
+    order, rate = link.bits_per_symbol, link.code_rate
     bits = transport_block_bits(elements, resource_blocks, order, rate)
+    lbrm_bits = limited_buffer_bits(resource_blocks, link.mcs_table, link.max_layers)
     if link.csi_rs and has_csi_rs:
         end = BLOCK_SUBCARRIERS * (link.csi_rs.resource_blocks or resource_blocks)
         taken = link.csi_rs.symbol, slice(link.csi_rs.subcarrier, end, link.csi_rs.comb)
@@ -163,7 +167,7 @@ def _layout(link: Link, subcarriers: int, has_csi_rs: bool, has_prs: bool) -> La
     places = np.flatnonzero(data)
     powers = {"all": data + dmrs + csi_rs + prs, "dmrs": dmrs, "csi-rs": csi_rs, "prs": prs}
     c_init = (link.rnti << 15) + link.cell_id
-    return Layout(powers, places, Transport(bits, places.size, order, rate, c_init))
+    return Layout(powers, places, Transport(bits, places.size, order, rate, c_init, lbrm_bits))
 
 
 @lru_cache(maxsize=160)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +21,7 @@ _MOST_DRIFT = 60e-6  # two crystals of ±20 ppm, and half as much again
 _CACHED_SAMPLES = 2**16  # transformed at a time; chosen to stay in the processor's cache
 _GROUPS = 8  # of DM-RS symbols, whose delay profiles are lined up; chosen
 _FIRST_LAGS = 32  # of pilots, for the coarse search of the drift; chosen to keep that near 50 tries
-_WEAKEST_PATH = 1e-3  # of the strongest: its interference would be below 256-QAM's noise
+WEAKEST_PATH = 1e-3  # of the strongest: its interference would be below 256-QAM's noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,15 +47,19 @@ class Timing:
         windows = self.bodies - self.frame.prefix_samples / 2
         return self.part((windows[:, 0] >= first) & (windows[:, -1] + self.frame.fft_size <= end))
 
-    def elements(self, samples: ComplexArray, bodies: RealArray, step: int = 1) -> ComplexArray:
-        """Every `step`-th subcarrier of these symbols, shape (channel, symbol, subcarrier)."""
+    def elements(
+        self, samples: ComplexArray, symbols: Sequence[int] = range(SLOT_SYMBOLS), step: int = 1
+    ) -> ComplexArray:
+        """Every `step`-th subcarrier of each slot's `symbols`: (channel, symbol, subcarrier)."""
         from testbed.link._symbol_loops import take_turned
 
         size, bins = self.frame.fft_size, self.frame.bins
+        bodies = self.bodies[:, symbols].ravel()
+        sent = self.frame.phase_cycles.reshape(-1, SLOT_SYMBOLS)[self.indices][:, symbols].ravel()
         starts = np.rint(bodies - self.frame.prefix_samples / 2).astype(int)
         starts = starts.clip(0, samples.shape[1] - size)
         taken = np.empty((len(samples), starts.size, bins.size // step), np.complex64)
-        cycles, slopes = -self.offset / size * starts % 1, (bodies - starts) / size
+        cycles, slopes = (-self.offset / size * starts - sent) % 1, (bodies - starts) / size
         count = math.ceil(_CACHED_SAMPLES / size)
         for channel in range(len(samples)):
             for first in range(0, starts.size, count):
@@ -77,8 +82,8 @@ class Timing:
 
     def pilots(self, samples: ComplexArray) -> ComplexArray:
         """The channel as each pilot saw it, shape (channel, DM-RS symbol, pilot)."""
-        seen: ComplexArray = self.elements(samples, self.dmrs_bodies, 2) * self.dmrs.conj()
-        return seen
+        heard = self.elements(samples, self.frame.link.dmrs_positions, 2)
+        return np.asarray(heard * self.dmrs.conj())
 
 
 def laid_out(frame: LinkFrame, found: Found, count: int) -> Timing:
@@ -168,13 +173,20 @@ def _drift(pilots: ComplexArray, times: RealArray) -> float:
         reach, used = min(reach, 3 * reach / steps), 5 * used
 
 
+def path_profile(pilots: ComplexArray) -> tuple[RealArray, RealArray, float]:
+    """The mean power against delay, those delays in symbols, and the most that noise reaches."""
+    powers, delays = _profiles(pilots * np.hanning(pilots.shape[2] + 2)[1:-1].astype(np.float32))
+    profile = powers.mean(axis=0)
+    noise = float(np.median(profile)) * (1 + 6 / math.sqrt(len(powers)) + 8 / len(powers))
+    return profile, delays, noise
+
+
 def _middle_delay(pilots: ComplexArray) -> float:
     """Halfway between the first path and the last, so that all lie within the prefix."""
-    powers, delays = _profiles(pilots * np.hanning(pilots.shape[2] + 2)[1:-1].astype(np.float32))
-    profile, near = powers.mean(axis=0), np.abs(delays) < 1.5 * PREFIX
+    profile, delays, noise = path_profile(pilots)
+    near = np.abs(delays) < 1.5 * PREFIX
     strongest = delays[near][profile[near].argmax()]
-    noise = float(np.median(profile)) * (1 + 6 / math.sqrt(len(powers)) + 8 / len(powers))
-    least = min(max(noise, _WEAKEST_PATH * profile[near].max()), profile[near].max())
+    least = min(max(noise, WEAKEST_PATH * profile[near].max()), profile[near].max())
     paths = delays[(profile >= least) & (np.abs(delays - strongest) < PREFIX)]
     middle = (paths.min() + paths.max()) / 2
     return float(np.clip(middle, strongest - 0.42 * PREFIX, strongest + 0.42 * PREFIX))

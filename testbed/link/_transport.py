@@ -41,7 +41,7 @@ def constellation(modulation: str) -> ComplexArray:
 class Transport:
     """The coding of a block of `bits` into `symbols` of `order` bits, at the target code `rate`.
 
-    `c_init` starts the scrambling. The circular buffer is not limited.
+    `c_init` starts the scrambling. `lbrm_bits` is TBS_LBRM, or None for an unlimited buffer.
     """
 
     bits: int
@@ -49,6 +49,7 @@ class Transport:
     order: int
     rate: float
     c_init: int
+    lbrm_bits: int | None = None
 
     @cached_property
     def graph(self) -> int:
@@ -134,7 +135,10 @@ def _rate_matching(transport: Transport, version: int) -> tuple[IntArray, int]:
     """Each sent bit's place in the codewords (5.4.2), and how many rows' parity that takes."""
     code, order = transport.code, transport.order
     lifting, first = code.lifting, _FIRST_COLUMNS[transport.graph][version]
-    cycle = np.roll(np.arange(2 * lifting, code.length), -first * lifting)
+    buffer = whole = code.length - 2 * lifting
+    if transport.lbrm_bits is not None:
+        buffer = min(whole, 3 * transport.lbrm_bits // (2 * transport.blocks))  # R_LBRM is 2/3
+    cycle = np.roll(2 * lifting + np.arange(buffer), -(first * buffer // whole) * lifting)
     cycle = cycle[(cycle < transport.block_bits) | (cycle >= code.information_columns * lifting)]
     each, longer = divmod(transport.symbols, transport.blocks)
     counts = [each + (block >= transport.blocks - longer) for block in range(transport.blocks)]

@@ -10,8 +10,10 @@ from typing import cast
 import numpy as np
 
 from testbed.capture import Capture
+from testbed.link._causes import clipping, late_echo
 from testbed.link._channel import equalised
 from testbed.link._frame import LinkFrame
+from testbed.link._pieces import files_in
 from testbed.link._quality import MOST_POINTS, LinkQuality, combined
 from testbed.link._search import Found
 from testbed.link._settings import SLOT_SYMBOLS
@@ -76,7 +78,9 @@ class UserReceiver:
         rows = Capture(np.atleast_2d(samples), self.frame.sample_rate_hz).samples
         heard = list(self.stretches(lambda at, count: rows[:, at : at + count], rows.shape[1]))
         quality = combined(self.frame.link.modulation, (each.quality for each in heard))
-        return [block for each in heard for block in each.blocks], quality
+        blocks = [block for each in heard for block in each.blocks]
+        offsets = frozenset(offset for file in files_in(blocks) for offset in file.pieces)
+        return blocks, replace(quality, piece_offsets=offsets)
 
     def stretches(self, read: Callable[[int, int], ComplexArray], count: int) -> Iterator[Stretch]:
         """Decode a recording of any length, a few dozen slots at a time.
@@ -96,7 +100,7 @@ class UserReceiver:
         while count - at > slot - overlap:
             taken = count - at if count - at < 1.25 * STRETCH_SLOTS * slot else None
             taken = taken or round(STRETCH_SLOTS * slot)
-            samples, origin, step = self._prepared(read(at, taken))
+            samples, origin, step = self._prepared(raw := read(at, taken))
             timing = None
             if expected is not None:  # the slots most likely go on, and need no search
                 place = origin + expected.place / step
@@ -116,11 +120,13 @@ class UserReceiver:
             skipped = int(timing.indices[0]) - last_index - 1 - faded
             period = math.gcd(frame.slots.count, frame.slots.numbers)
             faded *= bool(abs(gap - faded * slot) < frame.prefix_samples and skipped % period == 0)
+            is_lossy = None in stretch.blocks
             quality = replace(
                 stretch.quality,
                 blocks=stretch.quality.blocks + faded,
                 block_errors=stretch.quality.block_errors + faded,
                 duration_s=float(edges[-1] - edges[0] + gap) / frame.sample_rate_hz,
+                causes=clipping(raw) | late_echo(timing, samples) if is_lossy else {},
             )
             yield replace(stretch, edges=edges, quality=quality)
             last_end, last_index = edges[-1], int(timing.indices[-1])

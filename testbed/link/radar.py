@@ -150,7 +150,7 @@ def _lost(reception: Reception, note: str) -> Reception:
 def is_generated(frame: LinkFrame, stretch: Stretch) -> bool:
     """Whether every slot is the generator's. One too weak to decode still correlates with it."""
     slots, generated = frame.slots, set(frame.blocks)
-    grids = frame.symbols.reshape(slots.count, -1)
+    grids = frame.resource_grid.reshape(slots.count, -1)
     for index, block, heard in zip(stretch.indices, stretch.blocks, stretch.symbols, strict=True):
         if block is None:
             data = slots.layout(index).data
@@ -184,7 +184,10 @@ def _as_decoded(capture: Capture, frame: LinkFrame, heard: list[Stretch]) -> _Se
     decoded = HeardFrame(
         replace(frame.waveform, symbols=places.size // average),
         frame.sample_rate_hz,
-        grid_bytes=b"".join(_grid_of(frame, *slot).tobytes() for slot in slots),
+        grid_bytes=b"".join(
+            frame.compensated(index, _grid_of(frame, *slot)).tobytes()
+            for index, slot in zip(indices, slots, strict=True)
+        ),
         is_long=(prefixes[places] > prefixes.min()).tobytes(),
     )
     begin, margin = row[0].edges[0], (decoded.capture_length - decoded.length) // 2

@@ -95,3 +95,19 @@ def test_silence_is_not_a_block_of_zeros():
     assert transport.decode(silence, np.zeros(silence.size, np.float32)) is None
     zeros = bytes(transport.bits // 8)
     assert transport.decode(transport.encode(zeros), np.full(silence.size, 99, np.float32)) == zeros
+
+
+@pytest.mark.parametrize(("version", "column"), [(1, 17), (2, 33), (3, 56)])
+def test_the_circular_buffer_is_limited_as_in_clause_5_4_2_1(version, column):
+    transport = transport_of(27)
+    block = np.random.default_rng(0).bytes(transport.bits // 8)
+    bits = py3gpp.nrCRCEncode(np.unpackbits(np.frombuffer(block, np.uint8)), "24A")
+    words = py3gpp.nrLDPCEncode(py3gpp.nrCodeBlockSegmentLDPC(bits[:, 0], 1), 1).T
+    limit = 3 * py3gpp.nrTBS("64QAM", 1, 32, 156, 948 / 1024) // (2 * len(words))
+    assert limit < words.shape[1]
+    start = column * limit // words.shape[1] * (words.shape[1] // 66)
+    buffers = (np.roll(word[:limit], -start) for word in words)
+    count = transport.symbols // len(words)
+    sent = np.concatenate([np.resize(b[b >= 0], (6, count)).T.ravel() for b in buffers])
+    scrambled = sent.astype(np.uint8) ^ gold_bits(2**15 + 417, sent.size)
+    assert np.allclose(transport.encode(block, version), modulate_bits(scrambled, "64qam"))
