@@ -9,6 +9,7 @@ from typing import Self
 from experiments.experiment import Experiment
 from radio import Radio, RadioSettings, SimulatedRadio
 from radio.capabilities import CUSTOM
+from radio.hardware.emission import check_band, check_samples, may_send
 from testbed import Capture
 from testbed.support.utc import utc_at
 
@@ -80,6 +81,15 @@ def actual_settings(radio: Radio) -> RadioSettings:
     return replace(settings, driver=CUSTOM) if is_custom else settings
 
 
+def check_emission(experiment: Experiment) -> None:
+    """Refuse, before anything is opened, a signal that a driver would not send."""
+    settings, nyquist_hz = experiment.radio, experiment.radio.sample_rate_hz / 2
+    if settings.capabilities.opener and not may_send(settings, -nyquist_hz, nyquist_hz):
+        half_hz = experiment.frame.bandwidth_hz / 2
+        check_band(settings, -half_hz, half_hz)
+        check_samples(settings, experiment.transmit_samples)
+
+
 def open_radio(experiment: Experiment) -> Radio:
     """The experiment's radio, tuned but not yet transmitting."""
     settings, frame = experiment.requested_settings, experiment.frame
@@ -94,4 +104,5 @@ def open_radio(experiment: Experiment) -> Radio:
         )
     from radio.drivers import open_hardware
 
+    check_emission(experiment)
     return open_hardware(settings)

@@ -9,6 +9,7 @@ from radio.cables import BYTES_PER_SAMPLE, FAST_PORTS, GIGABIT, USB_2, USB_3, Ca
 from radio.devices import usrp_for
 from radio.interface import RadioSettings
 
+NOTICE_S = 0.1  # chosen: how far ahead a USRP's burst is scheduled, unless that proves too short
 _WIRE_BYTES = {"sc16": BYTES_PER_SAMPLE, "sc12": 3}  # UHD's formats: two values of 16 or 12 bits
 
 
@@ -62,6 +63,16 @@ def budget_for(settings: RadioSettings, cable: Cable | None = None) -> Budget | 
         tx_bytes_per_s=rate * senders,
         streams=able.streams,
     )
+
+
+def capture_period_s(settings: RadioSettings, count: int) -> float | None:
+    """The least time from one capture of `count` samples to the next. None without a cable."""
+    if (budget := budget_for(settings)) is None:
+        return None
+    sampling_s = count / settings.sample_rate_hz
+    if budget.streams:
+        return NOTICE_S + sampling_s * max(1, budget.load)
+    return sampling_s * (1 + budget.load)  # the buffer fills, and only then crosses the cable
 
 
 def cures(settings: RadioSettings, budget: Budget) -> str:

@@ -26,6 +26,7 @@ IIO_CHIPS = ("ad9361-phy", "ad9361-phy-B")
 STOCK_BUFFER_BYTES = 16 * 2**20  # the kernel's default max_block_size
 PLUTO_BUFFER_BYTES = 64 * 2**20  # what a Pluto's start-up script, S21misc, raises it to
 _BLOCK_SIZE_FILE = "/sys/module/industrialio_buffer_dma/parameters/max_block_size"
+AD9361_TX_BANDWIDTH_HZ = 40e6  # the widest that ADI's driver offers; its RX filter has 56 MHz
 FILTER_SLACK = 1.2  # chosen: a filter is asked to be this much wider than the waveform, if it can
 TWO_RECEIVER_HINT = (
     "A Rev. C or D Pluto has a second in its 2r2t mode: on the board, run "
@@ -127,7 +128,9 @@ def _limits_of(settings: RadioSettings) -> Device:
     has_second = settings.driver == "pluto" and max(*settings.rx_channels, settings.tx_channel) > 0
     device = _DEVICES["pluto-2rx" if has_second else settings.driver]
     size = PLUTO_BUFFER_BYTES if is_on_a_pluto(settings) else STOCK_BUFFER_BYTES
-    return replace(device, rx_gain_db=ad9361_gain_span(settings.lo_hz), buffer_bytes=size)
+    width_hz = device.bandwidth_hz if settings.receive_only else AD9361_TX_BANDWIDTH_HZ
+    gains_db = ad9361_gain_span(settings.lo_hz)
+    return replace(device, bandwidth_hz=width_hz, rx_gain_db=gains_db, buffer_bytes=size)
 
 
 def usrp_for(settings: RadioSettings) -> Device:
@@ -150,6 +153,16 @@ def usrp_model(board_name: str) -> str | None:
 def with_model(settings: RadioSettings, board_name: str) -> RadioSettings:
     """`settings`, with the model that the motherboard gives if they name none."""
     return replace(settings, model=settings.model or usrp_model(board_name))
+
+
+def has_ubx_clock(settings: RadioSettings) -> bool:
+    """A UBX repeats its phase only on a master clock that is a multiple of the 10 MHz reference."""
+    given = uhd_arguments(settings.address or "").get("master_clock_rate")
+    try:
+        clock_hz = float(given or usrp_for(settings).master_clock_for(settings.sample_rate_hz) or 0)
+    except ValueError:
+        return False
+    return clock_hz % 10e6 == 0
 
 
 def ad9361_gain_span(lo_hz: float) -> Span:

@@ -50,6 +50,8 @@ class RadioSettings:
         rx_gain_db: The manual gain of every receiver.
         tx_attenuation_db: How far the transmitter is below its full power.
         receive_only: Keep the transmitter off, since another radio sends the frame (bistatic).
+        licensed: You may transmit outside the ISM bands, or work on cables. Without it, the
+            drivers refuse a signal that is not within one.
         model: `"b210"`, `"x310"`, `"n310"` or `"x410"`, for the master clock and `isac check`.
         clock_source: Where the 10 MHz reference comes from, such as `"external"`.
         time_source: Where the pulse per second comes from.
@@ -75,6 +77,7 @@ class RadioSettings:
     rx_gain_db: float = 30.0
     tx_attenuation_db: float = 30.0
     receive_only: bool = False
+    licensed: bool = False
     model: str | None = None
     clock_source: str | None = None
     time_source: str | None = None

@@ -9,6 +9,7 @@ from functools import partial
 from experiments.checking._figures import Figures
 from experiments.checking._link import cable_warnings
 from experiments.experiment import Experiment
+from experiments.session import check_emission
 from radio import RadioSettings
 from radio.devices import (
     BYTES_PER_SAMPLE,
@@ -17,23 +18,14 @@ from radio.devices import (
     check_keys,
     check_transport,
     device_for,
+    has_ubx_clock,
 )
 from radio.hardware.address import checked_address, uhd_arguments
-from radio.hardware.base import RATE_TOLERANCE, check_channels, check_setting, lo_key, quantity
+from radio.hardware.base import check_channels, check_setting, lo_key, quantity, width_error
 from testbed import InputError
 
-# The ITU's bands for industrial, scientific and medical use that these radios or a converter reach.
-_ISM_BANDS_HZ = (
-    (433.05e6, 434.79e6),
-    (902e6, 928e6),
-    (2.4e9, 2.5e9),
-    (5.725e9, 5.875e9),
-    (24e9, 24.25e9),
-    (61e9, 61.5e9),
-)
 _LOW_POWER_DB = 10  # chosen: about 0 dBm on these radios
 USABLE_SHARE = 0.8  # of the sampled band: the usual rule for the digital filters' skirts
-_FMCOMMS5_SEEN_HZ = 30.72e6  # the most that ADI's dump of a real one lists
 
 
 def device_errors(experiment: Experiment) -> Iterator[str]:
@@ -58,16 +50,14 @@ def device_errors(experiment: Experiment) -> Iterator[str]:
         checks.append(partial(checked_address, settings))
     is_iio = settings.capabilities.library == "iio"
     checks.append(partial(check_keys if is_iio else check_transport, settings))
+    checks.append(partial(check_emission, experiment))
     for one in checks:
         try:
             one()
         except InputError as error:
             yield str(error)
     if experiment.frame.bandwidth_hz > device.bandwidth_hz:
-        yield (
-            f"The waveform is {experiment.frame.bandwidth_hz / 1e6:.4g} MHz wide, but this "
-            f"{device.name} passes {device.bandwidth_hz / 1e6:g} MHz. Lower waveform.subcarriers."
-        )
+        yield str(width_error(experiment.frame.bandwidth_hz, device.bandwidth_hz, device.name))
     yield from _clock_errors(settings, device)
 
 
@@ -92,8 +82,11 @@ def device_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
         return
     if not (settings.address or "").strip():
         yield "radio.address is empty. Fill it in before you run."
-    if not settings.receive_only:
-        yield from _emission_warnings(settings, figures)
+    if not settings.receive_only and settings.tx_attenuation_db < _LOW_POWER_DB:
+        yield (
+            f"radio.tx_attenuation_db is {settings.tx_attenuation_db:g} dB, which is near full "
+            "power. Keep to your local limit, and put at least 30 dB into any cable from TX to RX."
+        )
     if figures.bandwidth_hz > USABLE_SHARE * settings.sample_rate_hz:
         yield (
             f"The waveform fills {figures.bandwidth_hz / settings.sample_rate_hz:.0%} of the "
@@ -109,20 +102,6 @@ def device_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
         yield from _usrp_warnings(settings, device)
 
 
-def _emission_warnings(settings: RadioSettings, figures: Figures) -> Iterator[str]:
-    low_hz, high_hz = (settings.carrier_hz + s * figures.bandwidth_hz / 2 for s in (-1, 1))
-    if not any(low <= low_hz and high_hz <= high for low, high in _ISM_BANDS_HZ):
-        yield (
-            f"{quantity('carrier_hz', low_hz)} to {quantity('carrier_hz', high_hz)} is outside the "
-            "ISM bands. Transmit there only with a licence, or into a shielded room or a cable."
-        )
-    if settings.tx_attenuation_db < _LOW_POWER_DB:
-        yield (
-            f"radio.tx_attenuation_db is {settings.tx_attenuation_db:g} dB, which is near full "
-            "power. Keep to your local limit, and put at least 30 dB into any cable from TX to RX."
-        )
-
-
 def _board_warnings(experiment: Experiment, device: Device) -> Iterator[str]:
     settings = experiment.radio
     size = experiment.frame.capture_length * len(settings.rx_channels) * BYTES_PER_SAMPLE
@@ -133,9 +112,6 @@ def _board_warnings(experiment: Experiment, device: Device) -> Iterator[str]:
         yield "A Pluto has channel 1 only from Rev. C on, and only in its 2r2t mode."
     if settings.driver == "pluto" and experiment.frame.bandwidth_hz > 20e6:
         yield "A Pluto's AD9363 is specified for 20 MHz at most. Lower waveform.subcarriers."
-    is_fast = settings.sample_rate_hz > _FMCOMMS5_SEEN_HZ * (1 + RATE_TOLERANCE)
-    if settings.driver == "fmcomms5" and is_fast:
-        yield "An FMComms5 may refuse a radio.sample_rate_hz above 30.72 MS/s."
 
 
 def _usrp_warnings(settings: RadioSettings, device: Device) -> Iterator[str]:
@@ -146,6 +122,11 @@ def _usrp_warnings(settings: RadioSettings, device: Device) -> Iterator[str]:
         yield (
             f"Channel {settings.tx_channel} cannot receive on the port that it transmits from. "
             "Change radio.rx_antennas."
+        )
+    if device.uhd_type == "x300" and len(settings.rx_channels) > 1 and not has_ubx_clock(settings):
+        yield (
+            "On a master clock of 184.32 MHz, two UBX boards take new phases at every tuning, so a "
+            "calibration lasts one run. Choose a radio.sample_rate_hz that divides 200 MHz."
         )
     clock_hz = device.master_clock_for(settings.sample_rate_hz)
     ratio = round(clock_hz / settings.sample_rate_hz) if clock_hz else 1

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from experiments.checking._reach import person_range_m
 from experiments.experiment import Experiment
+from radio.budget import capture_period_s
 from radio.devices import BYTES_PER_SAMPLE, device_for
 from testbed import Target, crb
 from testbed.model.axes import axes_of, resolution
@@ -30,7 +31,7 @@ class Figures:
         azimuth_std_deg, range_std_m, velocity_std_mps: The Cramér-Rao bound for one target.
         stream_bytes_per_s: While capturing.
         frames_per_s: The most that the frame's length and the device's usual link allow.
-        disk_bytes_per_frame: In a run's folder.
+        disk_bytes_per_frame: In a run's folder, with a simulated user's samples.
         person_range_m: How far a walker can be seen, by `person_range_m`.
     """
 
@@ -63,9 +64,11 @@ def figures_of(experiment: Experiment, snr_db: float) -> Figures:
     lobe = grating_lobe(grid)
 
     samples = frame.capture_length * grid.shape[0]
-    frames_per_s = 1 / frame.duration_s
-    if device is not None:
-        frames_per_s = min(frames_per_s, device.link_bytes_per_s / samples / BYTES_PER_SAMPLE)
+    frames_per_s = 1 / (
+        capture_period_s(experiment.radio, frame.capture_length) or frame.duration_s
+    )
+    user = experiment.scene.user if experiment.link and device is None else None
+    user_bytes = frame.capture_length * user.antennas * _FLOAT_BYTES_PER_SAMPLE if user else 0
     is_quantised = device is not None or experiment.scene.front_end.adc_bits is not None
     stored_bytes = BYTES_PER_SAMPLE if is_quantised else _FLOAT_BYTES_PER_SAMPLE
     return Figures(
@@ -86,7 +89,7 @@ def figures_of(experiment: Experiment, snr_db: float) -> Figures:
         velocity_std_mps=float(bound.velocity_std_mps[0]),
         stream_bytes_per_s=frame.sample_rate_hz * grid.shape[0] * BYTES_PER_SAMPLE,
         frames_per_s=frames_per_s,
-        disk_bytes_per_frame=samples * stored_bytes,
+        disk_bytes_per_frame=samples * stored_bytes + user_bytes,
         person_range_m=person_range_m(experiment),
     )
 

@@ -49,7 +49,7 @@ def as_text(experiment: Experiment, figures: Figures) -> str:
     lobes = _told("beyond ±{}°", f.max_azimuth_deg) if f.has_grating_lobes else "none"
     per_minute = 60 * f.frames_per_s * f.disk_bytes_per_frame
     others = [
-        *link_rows(experiment),
+        *link_rows(experiment, f.disk_bytes_per_frame),
         ("a walking person", _seen(experiment, f)),
         ("cyclic prefix", _told("reaches {} m", f.prefix_reach_m)),
         ("grating lobes", lobes),

@@ -71,6 +71,7 @@ def run(
     from experiments._output.naming import unused
     from experiments.checking import bandwidth_advice
     from experiments.experiment_file import load_experiment, with_overrides
+    from experiments.link.delivery import Delivery
     from experiments.link.stages import sender_of
     from experiments.result import FrameResult
     from testbed import InputError
@@ -84,9 +85,10 @@ def run(
     if out is None and not no_record:
         out = unused(Path("runs") / f"{datetime.now():%Y%m%d-%H%M%S}")
     experiment, usual_frames, data = load_experiment(file), _USUAL_FRAMES, None
+    delivery = None
     if send is not None:
         sender = sender_of(experiment, send)
-        usual_frames, data = sender.frames, sender.data
+        usual_frames, data, delivery = sender.frames, sender.data, Delivery(sender)
         say(f"Sending {len(data):,} bytes in {usual_frames:,} frame{'s' * (usual_frames > 1)}.")
     if frames is None and not (forever or view):
         frames = usual_frames
@@ -109,6 +111,8 @@ def run(
         send=data,
         keep=str(keep or Keep.SAMPLES),
     )
+    if delivery:
+        results = delivery.watch(results)
     if track:
         from experiments.tracks import tracker_for, with_tracks
 
@@ -123,3 +127,5 @@ def run(
     if out is not None:
         say(f"Recording to {out}")
     print_results(results, frames, as_json=as_json)
+    if delivery:
+        delivery.check()

@@ -6,15 +6,18 @@ from collections.abc import Iterator
 
 from experiments.experiment import Experiment
 from testbed import Waveform
+from testbed.link import HEADER_BYTES
 
 _NAMES = {"all": "all resource elements", "dmrs": "DM-RS", "prs": "PRS", "csi-rs": "CSI-RS"}
 
 
-def link_rows(experiment: Experiment) -> list[tuple[str, str]]:
+def link_rows(experiment: Experiment, disk_bytes_per_frame: int) -> list[tuple[str, str]]:
     if (pattern := experiment.pattern) is None:
         return []
     frame, link = pattern.frame, pattern.frame.link
     share = pattern.powers.sum(dtype=float) / pattern.powers.size
+    room = sum(size - HEADER_BYTES for size in frame.slots.sizes)
+    growth = 1 + disk_bytes_per_frame / max(room, 1)
     sensed = _NAMES[pattern.signal] + f", {share:.1%} of the power" * (pattern.signal != "all")
     return [
         (
@@ -22,6 +25,7 @@ def link_rows(experiment: Experiment) -> list[tuple[str, str]]:
             f"{frame.throughput_bps / 1e6:.3g} Mbit/s: {link.modulation.upper()} at a code rate of "
             f"{link.code_rate:.2f}, {sum(frame.slots.sizes):,} bytes a frame",
         ),
+        *[("a sent file", f"takes {growth:,.0f} bytes of disk for each of its own")] * (room > 0),
         ("sensing on", f"{sensed}: a cube of {' x '.join(map(str, experiment.grid.shape))}"),
     ]
 
@@ -40,6 +44,12 @@ def link_warnings(experiment: Experiment) -> Iterator[str]:
         yield (
             f"{_NAMES[pattern.signal]} is averaged over {pattern.span} OFDM symbols, which leaves "
             f"the frame's last {unused} unused. Make waveform.average a multiple of 14."
+        )
+    prs = pattern.frame.link.prs
+    if not pattern.frame.link.phase_compensation or (prs and prs.shrinks_block):
+        yield (
+            "link.phase_compensation is off or link.prs.shrinks_block is on, so other NR receivers "
+            "will not decode this link."
         )
     versions = set(pattern.frame.link.redundancy_versions)
     if versions & {1, 2} and pattern.frame.link.code_rate > 1 / 3:

@@ -131,6 +131,8 @@ class Pipeline:
             reception = self.receive(capture)
             result = self.estimate(reception, frame, capture.time_s)
             result = replace(result, utc=capture.utc, link=link_quality(capture, self.experiment))
+        if result.link and result.link.causes:
+            result = replace(result, notes=(*result.notes, *result.link.causes.values()))
         is_silent = result.cube is not None and not (result.targets or reception.direct_path)
         is_silent &= Flag.REFUSED not in result.flags
         if is_silent and range_zero_of(capture, self.experiment, self.calibration) == "auto":

@@ -15,6 +15,7 @@ from experiments.experiment import Experiment
 from experiments.probing._bench import BELOW_DB
 from experiments.probing._probe import check_transmits
 from experiments.probing._result import FAIL, OK, SKIP, WARN, Probe
+from experiments.session import check_emission
 from radio.hardware.address import checked_address
 from radio.hardware.base import quantity
 from testbed import InputError
@@ -39,6 +40,7 @@ def ask(experiment: Experiment) -> None:
     if settings.capabilities.opener is None:
         return
     checked_address(settings)
+    check_emission(experiment)
     carrier = quantity("carrier_hz", settings.carrier_hz)
     say(
         f"The probe will transmit for some seconds at {carrier}, "

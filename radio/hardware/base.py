@@ -15,6 +15,7 @@ from dataclasses import replace
 import numpy as np
 
 from radio.cables import Cable
+from radio.hardware.emission import check_band, check_samples
 from radio.interface import Radio, RadioSettings
 from testbed import InputError, RadioError
 from testbed.support.arrays import ComplexArray
@@ -28,11 +29,15 @@ _STOP_SIGNALS = ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
 
 
 class Hardware(Radio):
-    """A radio that any thread may close, at exit at the latest, undisturbed by signals."""
+    """A radio that any thread may close, at exit at the latest, undisturbed by signals.
+
+    It transmits only in the ISM bands, unless `settings.licensed`.
+    """
 
     _is_open = False
 
-    def __init__(self) -> None:
+    def __init__(self, settings: RadioSettings) -> None:
+        check_band(settings)  # before tuning, since the oscillator leaks
         self._lock = threading.RLock()
 
     @abstractmethod
@@ -133,8 +138,8 @@ def forget_locals(error: BaseException) -> None:
             traceback.clear_frames(raised.__traceback__)
 
 
-def checked_samples(samples: ComplexArray) -> ComplexArray:
-    """Refuse what a converter would wrap around or play as noise."""
+def checked_samples(samples: ComplexArray, settings: RadioSettings) -> ComplexArray:
+    """Refuse what a converter would wrap around or play as noise, and what may not be sent."""
     samples = np.asarray(samples)
     if samples.ndim != 1 or not samples.size:
         raise InputError(f"samples must be one non-empty row, not shape {samples.shape}.")
@@ -142,6 +147,7 @@ def checked_samples(samples: ComplexArray) -> ComplexArray:
     peak = np.abs(samples.view(np.float32)).max()
     if not peak <= 1:
         raise InputError(f"samples reach {peak:g}, but full scale is 1. Scale them down.")
+    check_samples(settings, samples)
     return samples
 
 
@@ -161,6 +167,13 @@ def span_error(key: str, value: float, span: Span, device: str) -> InputError:
     low, high = (quantity(key, end) for end in span)
     return InputError(
         f"radio.{key} is {quantity(key, value)}, but this {device} allows {low} to {high}. {cure}."
+    )
+
+
+def width_error(width_hz: float, most_hz: float, device: str) -> InputError:
+    return InputError(
+        f"The waveform is {width_hz / 1e6:.3g} MHz wide, but this {device} passes "
+        f"{most_hz / 1e6:g} MHz. Lower waveform.subcarriers."
     )
 
 

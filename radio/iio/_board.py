@@ -8,7 +8,14 @@ from dataclasses import replace
 from typing import Any
 
 from radio.cables import is_on_a_pluto
-from radio.devices import FILTER_SLACK, IIO_CHIPS, IIO_NAMES, TWO_RECEIVER_HINT, ad9361_gain_span
+from radio.devices import (
+    AD9361_TX_BANDWIDTH_HZ,
+    FILTER_SLACK,
+    IIO_CHIPS,
+    IIO_NAMES,
+    TWO_RECEIVER_HINT,
+    ad9361_gain_span,
+)
 from radio.hardware.base import (
     LO_TOLERANCE_HZ,
     RATE_TOLERANCE,
@@ -19,8 +26,10 @@ from radio.hardware.base import (
     lo_key,
     quantity,
     span_error,
+    width_error,
     with_lo,
 )
+from radio.hardware.emission import occupied_band_hz
 from radio.iio._attributes import (
     MUTED_DB,
     attenuation_span,
@@ -33,6 +42,7 @@ from radio.iio._attributes import (
 from radio.iio._library import load_iio, load_multichip_sync
 from radio.interface import RadioSettings
 from testbed import InputError, RadioError, RadioLostError
+from testbed.support.arrays import ComplexArray
 
 _RATE_SPAN_HZ = (521e3, 61.44e6)  # with the deepest filter, and with none
 _USUAL_LO_HZ = (325e6, 3.8e9)  # the AD9363's span, which is the family's narrowest
@@ -130,6 +140,13 @@ class Board:
             rx_gain_db=gain_db,
             tx_attenuation_db=attenuation_db,
         )
+
+    def check_width(self, samples: ComplexArray, rate_hz: float) -> None:
+        """The TX filter is narrower than the RX filter, and would weaken the band's edges."""
+        if rate_hz > AD9361_TX_BANDWIDTH_HZ:
+            width_hz = 2 * max(map(abs, occupied_band_hz(samples, rate_hz)))
+            if width_hz > AD9361_TX_BANDWIDTH_HZ:
+                raise width_error(width_hz, AD9361_TX_BANDWIDTH_HZ, self.name)
 
     def tune_away(self, lo_hz: float) -> None:
         for oscillator in self._oscillators():

@@ -34,7 +34,8 @@ _TX_FULL_SCALE = 2**15 - 1  # the DAC takes the upper 12 bits of a 16-bit word
 _PATIENCE_S = 8.0  # chosen: above libiio's own 5 s
 _SLOWEST_LINK_BYTES_PER_S = 2e6  # chosen: a tenth of what a Pluto's USB usually gives
 _USUAL_BLOCKS = 4  # libiio's default number of kernel buffers
-_REFUSALS = (errno.ENOMEM, errno.EINVAL, errno.EFBIG)
+_BAD_BUFFER = (errno.ENOMEM, errno.EINVAL, errno.EFBIG)
+_BAD_SETTING = (errno.EINVAL, errno.ENOENT, errno.EOPNOTSUPP, errno.EBUSY)
 
 
 class IioRadio(Hardware):
@@ -49,7 +50,7 @@ class IioRadio(Hardware):
     """
 
     def __init__(self, settings: RadioSettings) -> None:
-        super().__init__()
+        super().__init__(settings)
         check_keys(settings)
         self._address = checked_address(settings)
         self._first_s: float | None = None
@@ -71,9 +72,10 @@ class IioRadio(Hardware):
 
     def transmit(self, samples: ComplexArray) -> None:
         with self._in_use():
-            samples = checked_samples(samples)
+            samples = checked_samples(samples, self.settings)
             if self.settings.receive_only:
                 return
+            self._board.check_width(samples, self.settings.sample_rate_hz)
             # The kernel drops a part-filled last word, which would shorten every cycle.
             samples = np.tile(samples, self._tx_step // math.gcd(self._tx_step, samples.size))
             counts = np.rint(samples.view(np.float32) * _TX_FULL_SCALE).view(np.complex64)
@@ -193,14 +195,14 @@ class IioRadio(Hardware):
                 raise
             if error.errno == errno.EBUSY:
                 message = f"The radio at {self._address} is busy. Close the program that uses it."
-            elif error.errno in _REFUSALS or size > self._stock_bytes:
+            elif error.errno in _BAD_BUFFER or size > self._stock_bytes:
                 cure = buffer_cure(size, self._stock_bytes)
                 message = f"The board refused the frame ({error.strerror}). {cure}"
             else:
-                message = (
+                raise RadioLostError(
                     f"The radio at {self._address} answers, but moves no samples "
                     f"({error.strerror}). Check its cable, and reboot it."
-                )
+                ) from error
             raise RadioError(message) from error
 
     @contextmanager
@@ -213,13 +215,13 @@ class IioRadio(Hardware):
                 raise
             if self._board is not None:
                 self._require_open()  # closing cancels a read
-            if error.errno in (errno.EINVAL, errno.ENOENT, errno.EOPNOTSUPP, errno.EBUSY):
+            # Asking also spares `close` the wait for a board that is gone.
+            is_there = self._board is None or self._answers()
+            if is_there and error.errno in _BAD_SETTING:
                 raise RadioError(
                     f"The radio at {self._address} refused a setting ({error.strerror}). "
                     "`dmesg` on the board says why; a reboot restores its defaults."
                 ) from error
-            if self._board is not None:
-                self._answers()  # so that closing waits only for a board that is there
             raise self._lost(error) from error
 
     def _answers(self) -> bool:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
-from radio.devices import check_transport, usrp_for, with_model
+from radio.devices import check_transport, has_ubx_clock, usrp_for, with_model
 from radio.hardware.address import checked_address, has_identity, uhd_arguments
 from radio.interface import RadioSettings
 from testbed import RadioError, RadioLostError
@@ -51,6 +51,8 @@ def _arguments(settings: RadioSettings) -> dict[str, str]:
         arguments.setdefault("type", device.uhd_type)
     if clock_hz := device.master_clock_for(settings.sample_rate_hz):
         arguments.setdefault("master_clock_rate", f"{clock_hz:.0f}")
+    if device.uhd_type == "x300" and settings.lo_hz < 1e9 and has_ubx_clock(settings):
+        arguments.setdefault("dboard_clock_rate", "20e6")  # or else a UBX cannot sync its phase
     if device.uhd_type == "b200":
         for key in ("num_recv_frames", "num_send_frames"):
             arguments.setdefault(key, str(_USB_FRAMES))

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from radio.budget import NOTICE_S
 from radio.cables import USB_2, USB_3, Cable
 from radio.hardware.address import checked_address
 from radio.hardware.base import Hardware, Span, checked_samples, forget_locals
@@ -40,7 +41,6 @@ _BITS = 16  # of UHD's sc16, whose upper 12 are what sc12 keeps
 # These times are chosen by us. None has been tuned on a physical radio.
 _BEFORE_S = 1.25e-3  # of transmission before the window: any latency, and the amplifier's settling
 _AFTER_S = 0.25e-3
-_FIRST_NOTICE_S = 0.1  # how far ahead a burst is scheduled; doubled whenever that proves too short
 _LONGEST_NOTICE_S = 1.6
 _PATIENCE_S = 1.0
 _LATE_AGAIN = "Transmit samples are missing: they reached the radio late, twice."
@@ -56,13 +56,14 @@ class UsrpRadio(Hardware):
     """
 
     def __init__(self, settings: RadioSettings) -> None:
-        super().__init__()
+        super().__init__(settings)
         self._address = checked_address(settings)
         self._stop = threading.Event()
         self._uhd = load_uhd()
         self._is_loaded = False
         self._first_s: float | None = None
-        self._notice = Notice(_FIRST_NOTICE_S)
+        self._epoch_s = math.nan  # the computer's time when the device's clock read zero
+        self._notice = Notice(NOTICE_S)
         self._tuner: Any = None
         self._sender: Any = None
         self._usrp, opened = connect(self._uhd, settings)
@@ -81,14 +82,15 @@ class UsrpRadio(Hardware):
             self._sender = Replayed(uhd, self._usrp, opened, channel)
             self._tuner.set_rate()  # a new path through the FPGA may have changed it
         else:
-            self._sender = Streamed(uhd, self._usrp, self._tuner.senders, channel, wire_format)
+            senders, is_rfnoc = self._tuner.senders, self._tuner.is_rfnoc
+            self._sender = Streamed(uhd, self._usrp, senders, channel, wire_format, is_rfnoc)
         self._rx = self._usrp.get_rx_stream(
             stream_arguments(uhd, settings.rx_channels, wire_format)
         )
 
     def transmit(self, samples: ComplexArray) -> None:
         with self._in_use():
-            samples = checked_samples(samples)
+            samples = checked_samples(samples, self.settings)
             if self._sender is not None:
                 self._is_loaded = False  # an upload that fails leaves neither cycle whole
                 with self._talking():
@@ -125,7 +127,6 @@ class UsrpRadio(Hardware):
         with self._in_use(), self._talking():
             start_s, outcomes = self._exchange_in_time(samples)
             self._require_open()
-            epoch_s = self._epoch_s()
             remarks, self._tuner.notes = self._tuner.notes, []
         if any(outcome.silent for outcome in outcomes):
             raise self._lost("no samples moved")
@@ -138,7 +139,7 @@ class UsrpRadio(Hardware):
             samples,
             rate_hz,
             time_s=middle_s - self._first_s,
-            utc=utc_at(epoch_s + middle_s),
+            utc=utc_at(self._epoch_s + middle_s),
             bits=_BITS,
             frame_start=None if self.settings.receive_only else 0.0,
             flags=(Flag.OVERFLOW,) if notes else (),
@@ -179,8 +180,9 @@ class UsrpRadio(Hardware):
         if self._is_loaded:
             sender.prepare(before + count + math.ceil(_AFTER_S * rate_hz))
             read_events(sender.message)  # stragglers, which may have no stamp to tell them by
+        asked_s, now_s, answered_s = time.time(), self._now_s(), time.time()
+        self._epoch_s = (asked_s + answered_s) / 2 - now_s  # anew each time, as the clocks drift
         # On a whole sample, so that the latency between the two streams is the same every time.
-        now_s = self._now_s()
         tick = math.ceil((now_s + notice_s) * rate_hz)
         tx_start, rx_start = (uhd.types.TimeSpec.from_ticks(tick + n, rate_hz) for n in (0, before))
         start_s, timeout_s = rx_start.get_real_secs(), notice_s + _PATIENCE_S
@@ -202,24 +204,18 @@ class UsrpRadio(Hardware):
                     sender.stop()
                     abandon_window(uhd, self._rx, len(samples))
                 raise
-        events = read_events(sender.message, tx_start.get_real_secs())
-        reported = judge_burst(events, tx_start.get_real_secs(), start_s + count / rate_hz)
+        due_s, end_s = tx_start.get_real_secs(), start_s + count / rate_hz
+        reported = judge_burst(read_events(sender.message, due_s), due_s, end_s, sender.queue_depth)
         return start_s, [received, sent, reported]
 
     def _let_fill(self, sending: Future[Outcome], now_s: float, notice_s: float) -> None:
         """Leave the link to the sender until its burst is queued or the start draws near."""
-        for _ in range(round(_PATIENCE_S / _FIRST_NOTICE_S * 10)):
+        for _ in range(round(_PATIENCE_S / NOTICE_S * 10)):
             if wait([sending], notice_s / 4).done or self._now_s() >= now_s + notice_s / 2:
                 return
 
     def _now_s(self) -> float:
         return float(self._usrp.get_time_now().get_real_secs())
-
-    def _epoch_s(self) -> float:
-        """The host's time when the device's clock read zero, by the quickest of three readings."""
-        readings = [(time.time(), self._now_s(), time.time()) for _ in range(3)]
-        asked_s, device_s, answered_s = min(readings, key=lambda each: abs(each[2] - each[0]))
-        return (asked_s + answered_s) / 2 - device_s
 
     def _interrupt(self) -> None:
         self._stop.set()

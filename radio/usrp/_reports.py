@@ -13,8 +13,7 @@ from typing import Any
 
 from radio.usrp._streams import Outcome
 
-_QUEUE_DEPTH = 1000  # of UHD's queue of messages, which drops its oldest when it is full
-_MOST_MESSAGES = 10 * _QUEUE_DEPTH  # chosen: ends the wait for a device that never stops talking
+_MOST_MESSAGES = 2**18  # above any burst's packets: ends the wait if a device never stops talking
 _ACK_WAIT_S = 0.1  # UHD's own default
 _STAMP_SLACK_S = 1e-4  # chosen: far more than a stamp's rounding, and far less than any pause
 
@@ -50,8 +49,11 @@ def read_events(receive: Callable[[float], Any], start_s: float | None = None) -
     return events
 
 
-def judge_burst(events: list[Event], start_s: float, end_s: float) -> Outcome:
-    """How the burst that was due at `start_s` served the window that ended at `end_s`."""
+def judge_burst(events: list[Event], start_s: float, end_s: float, queue_depth: float) -> Outcome:
+    """How the burst that was due at `start_s` served the window that ended at `end_s`.
+
+    UHD drops the oldest message once it holds `queue_depth`.
+    """
     own = [(e.name, at_s) for e in events if (at_s := _stamp(e, start_s)) is not None]
     # A lost packet is noticed only at the next one, so it may be older than its stamp.
     reasons = {
@@ -61,7 +63,7 @@ def judge_burst(events: list[Event], start_s: float, end_s: float) -> Outcome:
     }
     first_break_s = min((at_s for name, at_s in own if name in TX_FAULTS), default=float("inf"))
     is_late = any(name == "time_error" and at_s < first_break_s for name, at_s in own)
-    if is_late and len(events) >= _QUEUE_DEPTH:
+    if is_late and len(events) >= queue_depth:
         reasons.add(_TOO_SLOW)  # the time errors have pushed their cause out of the queue
     notes = [f"Transmit samples are missing: {reason}." for reason in sorted(reasons)]
     return Outcome(late=is_late and not notes, notes=notes)

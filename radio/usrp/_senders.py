@@ -24,8 +24,15 @@ class Streamed:
     """Sends every burst from the computer, on `channels`. All but `sender` send zeros."""
 
     def __init__(
-        self, uhd: Any, usrp: Any, channels: list[int], sender: int, wire_format: str
+        self,
+        uhd: Any,
+        usrp: Any,
+        channels: list[int],
+        sender: int,
+        wire_format: str,
+        is_rfnoc: bool,
     ) -> None:
+        self.queue_depth = math.inf if is_rfnoc else 1000  # of asynchronous messages
         self._uhd, self._rows, self._row = uhd, len(channels), channels.index(sender)
         self._streamer = usrp.get_tx_stream(stream_arguments(uhd, channels, wire_format))
         self._cycle = self._burst = np.zeros((0, 0), np.complex64)
@@ -56,6 +63,8 @@ class Replayed:
 
     UHD keeps one graph for each device, so the one opened here is the one behind `usrp`.
     """
+
+    queue_depth = 128  # of asynchronous messages
 
     def __init__(self, uhd: Any, usrp: Any, address: str, sender: int) -> None:
         self._uhd, self._count = uhd, 0

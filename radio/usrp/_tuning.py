@@ -47,6 +47,7 @@ class Tuner:
         check_transport(known)
         self.senders, self.wire_format = senders_of(known), wire_format_for(known)
         self._b210_rates = usrp_for(known).sample_rate_hz if known.model == "b210" else None
+        self.is_rfnoc = known.model not in (None, "b210")
         self.notes: list[str] = []
         self._chains = [*self._receivers, *(Chain(usrp, "tx", c) for c in self.senders)]
 
@@ -122,10 +123,10 @@ class Tuner:
         return self._receivers[0].get("gain"), max(0.0, full - self._sender.get("gain"))
 
     def retune(self) -> None:
-        away_hz = detour_hz(self._asked.lo_hz, self._sender.span("freq_range"))
-        for chain in self._chains:
-            chain.set("freq", self._uhd.types.TuneRequest(away_hz))
+        gain_db = self._sender.get("gain")
+        self.mute()  # the oscillator leaks, and its detour leaves the band
         self._set_lo()
+        self._sender.set("gain", gain_db)
 
     def _rate_hz(self) -> float:
         """UHD takes the nearest rate that it can make, with no more than a warning."""
@@ -145,12 +146,9 @@ class Tuner:
 
     def _start_time(self) -> None:
         usrp, zero = self._usrp, self._uhd.types.TimeSpec(0.0)
-        if usrp.get_num_mboards() == 1 and self._asked.time_source in (
-            None,
-            "",
-            "internal",
-            "none",
-        ):
+        is_internal = self._asked.time_source in (None, "", "internal", "none")
+        # A UBX times its sync pulse from the reference's edges, which only a PPS puts time zero on.
+        if usrp.get_num_mboards() == 1 and is_internal and usrp_model(self._name) != "x310":
             usrp.set_time_now(zero)
             return
         try:
@@ -211,10 +209,10 @@ class Tuner:
         lo_hz = self._asked.lo_hz
         for chain in self._chains:
             check_setting(key, lo_hz, chain.span("freq_range"), self._name)
-        # Synthesisers that retune on the same clock edge come up with repeatable phases. The first
-        # pass is untimed, so that slow band switching cannot make the timed one late.
+        # Synthesisers that retune on the same clock edge come up with repeatable phases. An X410
+        # synchronises only those whose value changes, so they are first tuned elsewhere.
         for chain in self._chains:
-            chain.set("freq", types.TuneRequest(lo_hz))
+            chain.set("freq", types.TuneRequest(detour_hz(lo_hz, chain.span("freq_range"))))
         usrp.set_command_time(usrp.get_time_now() + types.TimeSpec(_TUNE_AHEAD_S))
         try:
             for chain in self._chains:

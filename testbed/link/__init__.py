@@ -3,6 +3,7 @@
 from testbed.link._causes import band_offset_hz as band_offset_hz
 from testbed.link._frame import LinkFrame
 from testbed.link._pattern import Pattern
+from testbed.link._pieces import HEADER_BYTES as HEADER_BYTES
 from testbed.link._pieces import ReceivedFile, Sender, files_in
 from testbed.link._quality import LinkQuality
 from testbed.link._quality import combined as combined

@@ -56,7 +56,7 @@ class LinkQuality:
         default_factory=lambda: np.zeros(0, np.complex64), repr=False
     )
     causes: Mapping[str, str] = field(default_factory=dict)
-    piece_offsets: frozenset[int] = field(default=frozenset(), repr=False)
+    piece_offsets: tuple[int, ...] = field(default=(), repr=False)
 
     @property
     def block_error_rate(self) -> float:

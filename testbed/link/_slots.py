@@ -66,7 +66,7 @@ class Slots:
                 raise InputError(
                     f"link.mcs is {self.link.mcs}, which beside these reference signals needs a "
                     f"code rate of {rate:.3f}. NR allows {_HIGHEST_RATE}, so lower it, or raise "
-                    "link.x_overhead."
+                    "link.x_overhead. Beside PRS, link.prs.shrinks_block makes room, but is not NR."
                 )
 
     def layout(self, index: int) -> Layout:

@@ -79,7 +79,7 @@ class UserReceiver:
         heard = list(self.stretches(lambda at, count: rows[:, at : at + count], rows.shape[1]))
         quality = combined(self.frame.link.modulation, (each.quality for each in heard))
         blocks = [block for each in heard for block in each.blocks]
-        offsets = frozenset(offset for file in files_in(blocks) for offset in file.pieces)
+        offsets = tuple(offset for file in files_in(blocks) for offset in file.pieces)
         return blocks, replace(quality, piece_offsets=offsets)
 
     def stretches(self, read: Callable[[int, int], ComplexArray], count: int) -> Iterator[Stretch]:

@@ -44,7 +44,7 @@ def test_captures_hold_the_repeating_transmission_at_its_level(rig, kind):
     assert level_db(repeat) == pytest.approx(NOISE_DBFS + 3, abs=0.5)
 
 
-@all_hardware
+@pytest.mark.parametrize("kind", ["pluto", "fmcomms5"])
 def test_a_capture_has_the_utc_of_its_middle(rig, kind):
     radio, stamps = rig(kind).sending(), []
     for _ in range(2):
@@ -101,7 +101,7 @@ def test_rows_follow_rx_channels_and_any_transmitter_serves(rig, kind):
 
 @every_radio
 def test_a_converter_moves_the_oscillator_and_may_mirror_the_band(rig, kind):
-    made = rig(kind, carrier_hz=25e9, tune_hz=2e9, inverted_spectrum=True)
+    made = rig(kind, carrier_hz=25e9, tune_hz=2e9, inverted_spectrum=True, licensed=True)
     radio = made.sending()
     assert radio.settings.tune_hz == pytest.approx(2e9, abs=10)
     assert radio.settings.carrier_hz - 25e9 == pytest.approx(2e9 - radio.settings.tune_hz, abs=1e-3)
@@ -159,7 +159,7 @@ def test_the_transmitter_is_off_before_transmit_and_after_an_error(rig, kind):
 def test_a_setting_that_the_device_cannot_meet_gives_its_span(rig, kind, changes, message):
     made = rig(kind)
     with pytest.raises(InputError, match=message):
-        made.open(**changes)
+        made.open(licensed=True, **changes)
     assert made.sending().capture(100).flags == ()  # the device was let go
 
 

@@ -1,7 +1,9 @@
 import json
 import math
+import re
 import socket
 from dataclasses import replace
+from pathlib import Path
 
 import pytest
 
@@ -86,6 +88,17 @@ def test_a_radios_preset_lacks_only_its_address_and_starts_at_low_power(name):
     assert "nan" not in as_text(experiment, found.figures)
 
 
+def test_an_fmcomms5_may_run_at_the_full_rate_of_its_chips():
+    fast = changed("fmcomms5", radio={"sample_rate_hz": 61.44e6}, waveform={"symbols": 16})
+    assert not any("sample_rate_hz" in warning for warning in check(fast).warnings)
+
+
+def test_the_manuals_socket_buffers_hold_what_uhd_asks_for():
+    page = (Path(__file__).parents[3] / "docs" / "radios.md").read_text("utf-8")
+    sizes = re.findall(r"net\.core\.[rw]mem_max=(\d+)", page)
+    assert [int(size) >= 0.02 * 10e9 / 8 for size in sizes] == [True, True]  # 20 ms of the link
+
+
 @pytest.mark.parametrize("name", ["paper", "room"])
 def test_a_simulated_preset_is_clean(name):
     found = check(preset(name))
@@ -96,7 +109,7 @@ def test_a_simulated_preset_is_clean(name):
     ("name", "tables", "words"),
     [
         ("pluto", {"radio": {"carrier_hz": 5.8e9}}, "325 MHz to 3.8 GHz"),
-        ("usrp", {"radio": {"carrier_hz": 25e9}}, "radio.tune_hz"),
+        ("usrp", {"radio": {"carrier_hz": 24.1e9}}, "radio.tune_hz"),
         ("pluto-2rx", {"radio": {"sample_rate_hz": 61.44e6}}, "30.72 MS/s"),
         ("b210", {"radio": {"sample_rate_hz": 61.44e6}}, "30.72 MS/s"),
         ("x310", {"radio": {"sample_rate_hz": 53.76e6}}, "200 or 184.32 MHz"),
@@ -105,7 +118,7 @@ def test_a_simulated_preset_is_clean(name):
         ("ad9361", {"radio": {"rx_channels": (0, 2)}}, "channels 0 to 1"),
         ("ad9361", {"radio": {"address": "ip:"}}, "does not name one device"),
         ("ad9361", {"radio": {"tx_antenna": "TX/RX"}}, "for a USRP"),
-        ("ad9361", {"radio": {"sample_rate_hz": 61.44e6}, "waveform": {"subcarriers": 1000}}, "56"),
+        ("ad9361", {"radio": {"sample_rate_hz": 61.44e6}, "waveform": {"subcarriers": 800}}, "40"),
         ("ad9361", {"estimate": {"range_zero": "time-base"}}, "share none"),
         ("ad9361", {"waveform": {"symbols": 1}}, "leaves nothing"),
         ("room", {"scene": {"leakage_snr_db": None}}, "scene.leakage_snr_db"),
@@ -121,20 +134,21 @@ def test_what_cannot_work_is_an_error(name, tables, words):
 @pytest.mark.parametrize(
     ("name", "tables", "words"),
     [
-        ("ad9361", {"radio": {"carrier_hz": 3.5e9}}, "licence"),
-        ("ad9361", {"radio": {"carrier_hz": 5.87e9}}, "licence"),
-        ("pluto", {"radio": {"carrier_hz": 25e9, "tune_hz": 2.45e9}}, "licence"),
+        ("x310", {"radio": {"sample_rate_hz": 46.08e6}}, "divides 200 MHz"),
         ("ad9361", {"radio": {"tx_attenuation_db": 0}}, "near full power"),
         ("ad9361", {"radio": {"bandwidth_hz": 5e6}}, "radio.bandwidth_hz"),
         ("fmcomms5", {"waveform": {"symbols": 128}}, "echo 33554432"),
-        ("fmcomms5", {"radio": {"sample_rate_hz": 61.44e6}}, "may refuse a radio.sample_rate"),
         ("pluto", {"waveform": {"subcarriers": 400}}, "AD9363"),
         ("ad9361", {"waveform": {"subcarriers": 480}}, "weaken its edges"),
         ("ad9361", {"waveform": {"dc": "keep"}}, "DC offset"),
         ("ad9361", {"waveform": {"average": 1}}, "a walker"),
         ("b210", {"radio": {"sample_rate_hz": 30.72e6}}, "USB 3 carries"),
         ("x310", {"radio": {"rx_antennas": ("TX/RX",)}}, "that it transmits from"),
-        ("x310", {"radio": {"sample_rate_hz": 61.44e6}}, "odd ratio"),
+        (
+            "x310",
+            {"radio": {"sample_rate_hz": 40e6}, "waveform": {"subcarriers": 480}},
+            "odd ratio",
+        ),
         ("ad9361", {"scene": Scene(seed=1)}, "only the simulated radio"),
         ("room", {"scene": {"targets": (Echo(range_m=200),)}}, "cyclic prefix"),
         ("room", {"scene": {"targets": (Echo(range_m=3000),)}}, "range wraps"),

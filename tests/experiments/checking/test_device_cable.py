@@ -26,9 +26,9 @@ def cable_warnings(experiment):
         ("b210", {"wire_format": "sc16"}, 122.88, 122.88, 245.76 / 200),
         ("b210", {"rx_channels": (0,)}, 61.44, 61.44, 122.88 / 200),
         ("b210", {"receive_only": True}, 122.88, 0, 122.88 / 200),
-        ("x310", {"address": "addr=192.168.10.2"}, 368.64, 184.32, 368.64 / 100),
-        ("x310", {"address": "addr=192.168.40.2", "tx_replay": True}, 368.64, 0, 368.64 / 800),
-        ("x310", {"address": "addr=192.168.30.2,second_addr=192.168.40.2"}, 368.64, 184.32, 0.2304),
+        ("x310", {"address": "addr=192.168.10.2"}, 400, 200, 400 / 100),
+        ("x310", {"address": "addr=192.168.40.2", "tx_replay": True}, 400, 0, 400 / 800),
+        ("x310", {"address": "addr=192.168.30.2,second_addr=192.168.40.2"}, 400, 200, 0.25),
         ("n310", {"address": "addr=192.168.20.2,mgmt_addr=192.168.10.2"}, 491.52, 122.88, 0.6144),
         ("x410", {"address": "addr=192.168.10.2"}, 491.52, 122.88, 0.6144),
     ],
@@ -72,7 +72,7 @@ def test_a_boards_frame_rate_follows_its_address():
         check(changed("ad9361", address=address)).figures.frames_per_s
         for address in ("ip:10.0.0.7", "usb:1.4.5")
     ]
-    assert rates == pytest.approx([50 / 15.74, 20 / 15.74], rel=0.01)
+    assert rates == pytest.approx([1 / (0.064 + 15.74 / 50), 1 / (0.064 + 15.74 / 20)], rel=0.01)
     slow = check(changed("ad9361", address="serial:/dev/ttyUSB0")).warnings
     assert any("over a serial line" in warning for warning in slow)
 

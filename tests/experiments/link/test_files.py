@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 from dataclasses import replace
 from pathlib import Path
@@ -7,9 +8,13 @@ import numpy as np
 import pytest
 
 from experiments import Playback, decode, replay, run, with_overrides
+from experiments.checking import check
 from experiments.emulation import Emulator
 from experiments.experiment_file import dump_experiment
+from experiments.link.delivery import Delivery
 from experiments.link.files import file_samples
+from experiments.link.settings import in_first_format
+from experiments.link.stages import sender_of
 from radio import SimulatedRadio
 from testbed import Capture, InputError, IsacError
 from testbed.recording import write_capture
@@ -69,6 +74,38 @@ def test_the_commands_send_a_file_and_write_only_a_whole_one(isac, small, tmp_pa
     said = isac("decode", "r", "--out", "again.bin", status=1).stderr
     assert "from byte 4,688 to 9,375" in said
     assert not (tmp_path / "again.bin").exists()
+
+
+def test_sending_fails_when_blocks_are_lost(isac, small, tmp_path):
+    (tmp_path / "e.toml").write_text(dump_experiment(small(scene__user__snr_db=-3)))
+    (tmp_path / "in.bin").write_bytes(DATA[:4000])
+    said = isac("run", "e.toml", "--send", "in.bin", "--out", "r", status=1).stderr
+    assert "4,000 of its 4,000 bytes" in " ".join(said.split())
+
+
+def test_a_later_round_makes_up_for_a_lost_piece(sent, small):
+    results, delivery = sent[1], Delivery(sender_of(small(), DATA))
+    lossy = replace(results[1].link, piece_offsets=results[1].link.piece_offsets[1:])
+    list(delivery.watch([results[0], replace(results[1], link=lossy), results[2]]))
+    with pytest.raises(IsacError, match="293 of its 12,000 bytes"):
+        delivery.check()
+    list(delivery.watch([replace(results[1], frame=4)]))
+    delivery.check()
+
+
+def test_check_states_what_a_link_writes_to_the_disk(sent, small):
+    written = sum(path.stat().st_size for path in sent[0].rglob("*.sigmf-data"))
+    assert 3 * check(small()).figures.disk_bytes_per_frame == written
+
+
+def test_a_run_with_prs_in_the_first_format_replays(small, tmp_path):
+    link = small(link__prs={}).link
+    first = replace(small(), link=in_first_format(link))
+    live = lines(run(first, frames=1, out=tmp_path / "run"))
+    stored = tmp_path / "run" / "experiment.toml"
+    new_keys = "(x_overhead|max_layers|phase_compensation|shrinks_block) = .*"
+    stored.write_text(re.sub(new_keys, "", stored.read_text()))
+    assert lines(replay(tmp_path / "run", experiment=replace(first, link=link))) == live
 
 
 def test_too_few_frames_warn_and_bad_input_is_refused(small, tmp_path):

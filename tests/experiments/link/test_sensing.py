@@ -43,7 +43,12 @@ def test_every_estimator_senses_on_every_signal(small, signal):
     [
         *({"estimate__sense_on": signal} for signal in SIGNALS),
         QAM,
-        QAM | {"link__prs": {}, "link__dmrs_cdm_groups": 2, "link__first_symbol": 2},
+        QAM
+        | {
+            "link__prs": {"shrinks_block": True},
+            "link__dmrs_cdm_groups": 2,
+            "link__first_symbol": 2,
+        },
         {"estimate__sense_on": "dmrs", "link__dmrs_cdm_groups": 2, "link__dmrs_symbols": 3},
     ],
     ids=str,

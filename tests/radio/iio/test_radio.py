@@ -10,11 +10,12 @@ import pytest
 
 from radio import RadioSettings
 from radio.drivers import open_hardware
+from radio.emulation import EmulatedBoard
 from radio.emulation._converters import BlockQueue
 from radio.emulation._protocol import Connection
 from radio.iio import _radio
-from testbed import InputError, RadioError
-from tests.radio.rigs import correlation, eventually, likeness
+from testbed import InputError, RadioError, RadioLostError, Waveform
+from tests.radio.rigs import correlation, eventually, likeness, wiring_of
 
 PHY, PHY_B, ADC = "ad9361-phy", "ad9361-phy-B", "cf-ad9361-lpc"
 MUTED_DB = -89.75
@@ -188,6 +189,31 @@ def test_an_unplugged_board_gives_one_error_and_closes_quietly(rig):
     with pytest.raises(RadioError, match=r"stopped answering.*cable") as caught, radio:
         radio.capture(1000)
     assert not isinstance(caught.value.__context__, RadioError)
+
+
+def test_a_board_that_dropped_out_is_opened_again_in_silence(rig):
+    made = rig("pluto")
+    radio, port = made.sending(), int(made.device.address.rpartition(":")[2])
+    made.device.close()
+    with pytest.raises(RadioLostError), radio:
+        radio.capture(1000)
+    with pytest.raises(RadioLostError):
+        made.open()
+    with EmulatedBoard(*wiring_of(made.experiment), port=port) as made.device, made.open() as radio:
+        assert not made.device.is_transmitting
+        radio.transmit(made.cycle)
+        assert likeness(radio.capture(made.cycle.size).samples, made.cycle).min() > 0.99
+
+
+def test_a_waveform_past_the_tx_filter_is_refused(rig):
+    made = rig(
+        "ad9361",
+        waveform=Waveform(subcarriers=816, symbols=8),
+        sample_rate_hz=61.44e6,
+        bandwidth_hz=56e6,
+    )
+    with pytest.raises(InputError, match="passes 40 MHz"):
+        made.sending()
 
 
 def test_closing_says_so_when_it_cannot_reach_the_transmitter(rig):

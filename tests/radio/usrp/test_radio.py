@@ -13,7 +13,7 @@ from radio import Scene
 from radio.usrp import _radio, _reports, _streams, _tuning
 from radio.usrp._chain import Chain
 from radio.usrp._library import load_uhd
-from testbed import Flag, InputError, RadioError, Waveform
+from testbed import Flag, InputError, RadioError, RadioLostError, Waveform
 from tests.radio.rigs import RATE_HZ, eventually, likeness
 from tests.radio.usrp import standin
 
@@ -31,6 +31,53 @@ def test_every_oscillator_is_tuned_last_at_one_time_which_is_then_cleared(rig):
     assert set(last) == {("tx", 0), *(("rx", c) for c in range(4))}
     assert len(set(last.values())) == 1
     assert last["tx", 0] > 0 == made.device.command_ns
+
+
+def test_the_timed_tune_changes_every_frequency_and_the_detour_is_silent(rig):
+    made = rig("x410")
+    made.open().retune()
+    state = {("gain", "tx", 0): 0}
+    for what, side, channel, value, at in made.device.log:
+        if what == "freq":
+            assert state["gain", "tx", 0] == 0
+            assert not at or value != state[what, side, channel]
+        state[what, side, channel] = value
+    assert state["gain", "tx", 0] == 30
+
+
+@pytest.mark.parametrize(("carrier_hz", "clock"), [(915e6, "20e6"), (2.45e9, None)])
+def test_an_x310_is_set_up_for_its_ubx_boards_to_sync(rig, carrier_hz, clock):
+    made = rig("x310", carrier_hz=carrier_hz, sample_rate_hz=10e6)
+    made.open()
+    assert ("time", "PPS", 0, 0, 0) in made.device.log
+    assert made.device.arguments.get("dboard_clock_rate") == clock
+
+
+def test_a_usrp_that_dropped_out_is_opened_again_in_silence(rig):
+    made = rig("b210")
+    radio = made.sending()
+    made.device.is_unplugged = True
+    with pytest.raises(RadioLostError), radio:
+        radio.capture(100)
+    with pytest.raises(RadioLostError):
+        made.open()
+    made.device.is_unplugged = False
+    assert is_whole(made, made.sending().capture(made.cycle.size))
+
+
+def test_utc_follows_the_computers_clock_while_the_devices_drifts(rig, monkeypatch):
+    made = rig("b210")
+    radio = made.sending()
+
+    def unix_s(device_ns):
+        return 1.7e9 + 1.01e-9 * device_ns
+
+    # The stand-in answers at the end of a look, where a real device does in its middle.
+    clock = SimpleNamespace(time=lambda: unix_s(made.device.now_ns + standin._LOOK_NS / 2))
+    monkeypatch.setattr("radio.usrp._radio.time", clock)
+    for _ in range(3):
+        utc = radio.capture(76_800).utc
+        assert utc.timestamp() == pytest.approx(unix_s(made.device.windows[-1][0] + 5e6), abs=2e-3)
 
 
 def test_nothing_is_sent_outside_a_capture_and_each_burst_covers_its_window(rig):

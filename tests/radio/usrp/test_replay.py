@@ -145,6 +145,14 @@ def test_a_fault_behind_the_replay_block_flags_its_frame(replaying):
     assert [radio.capture(made.cycle.size).flags for _ in range(2)] == [(Flag.OVERFLOW,), ()]
 
 
+def test_an_underflow_that_left_the_blocks_short_queue_is_no_late_start(replaying):
+    made, _ = replaying
+    made.device.tx_faults = [(standin.UNDERFLOW, 1.5e-3)]
+    made.device.reorder = lambda reports: reports[-128:]
+    assert made.sending().capture(300_000).flags == (Flag.OVERFLOW,)
+    assert len(made.device.windows) == 1
+
+
 def test_an_upload_that_fails_leaves_nothing_to_play(replaying, monkeypatch):
     made, model = replaying
     radio = made.sending()

@@ -1,5 +1,6 @@
 """Every order in which UHD may hand over a burst's asynchronous messages."""
 
+import math
 from itertools import permutations
 from types import SimpleNamespace
 
@@ -18,9 +19,9 @@ def message(name, at_s):
     return SimpleNamespace(event_code=code, has_time_spec=at_s is not None, time_spec=stamp)
 
 
-def verdict(events):
+def verdict(events, depth=1000):
     queue = iter([message(*event) for event in events])
-    outcome = judge_burst(read_events(lambda _: next(queue, None), START_S), START_S, END_S)
+    outcome = judge_burst(read_events(lambda _: next(queue, None), START_S), START_S, END_S, depth)
     assert not (outcome.late and outcome.notes)
     return "retaken" if outcome.late else "flagged" if outcome.notes else "whole"
 
@@ -49,6 +50,11 @@ def test_the_verdict_is_the_same_in_every_order(events, expected):
 
 def test_an_underflow_that_its_time_errors_pushed_out_of_the_queue_still_flags():
     assert verdict([*[("time_error", 10.06)] * 999, ACK]) == "flagged"
+
+
+def test_a_queue_that_drops_nothing_shows_a_late_start_however_long_the_burst():
+    assert verdict([*[("time_error", 10.06)] * 20_000, ACK], math.inf) == "retaken"
+    assert verdict([*[("time_error", 9.9)] * 20_000, ("underflow", 10.05)], math.inf) == "flagged"
 
 
 def test_an_earlier_bursts_acknowledgement_does_not_end_the_wait():
