@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from experiments import Pipeline, Session, preset
-from radio.scene import FrontEnd
+from radio import FrontEnd
 from testbed import Cube, Grid, Target, crb, estimate, synthesize
 from testbed.model.axes import resolution, unambiguous_spans
 from testbed.scoring import match

@@ -64,8 +64,7 @@ class Setup:
         room = experiment.scene.room
         if room is None or not (self.has_radio and experiment.radio.capabilities.plays_scene):
             return ()
-        (left, right), (back, front) = room.x_m, room.y_m
-        return (left, back), (right, back), (right, front), (left, front)
+        return room.corners_m
 
     @property
     def headline(self) -> str:

@@ -83,8 +83,7 @@ def _in_the_room(experiment: Experiment, scene: Scene, reference: Reference) -> 
 
     reach_m = math.inf
     if scene.room is not None:
-        (left, right), (x, y) = scene.room.x_m, place(1)
-        reach_m = 1 / max(x / left, x / right, y / scene.room.y_m[1]) - _CLEAR_OF_WALLS_M
+        reach_m = scene.room.reach_m(reference.azimuth_deg) - _CLEAR_OF_WALLS_M
     if reference.kind == "reflector":
         if on_line(*(one.position_m for one in scene.reflectors)):
             return Staging(replace(room, reflectors=()), room)

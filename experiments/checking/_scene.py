@@ -12,7 +12,7 @@ from experiments.checking._signal import NO_TIME_BASE
 from experiments.experiment import Experiment
 from radio import Scene
 from radio.simulation.bodies import PERSON_RCS_DBSM, Body
-from radio.simulation.limits import FLAT_SHARE, refusals
+from radio.simulation.limits import FLAT_SHARE, conflicts
 from radio.simulation.route import Route
 from testbed.receiver import LEAKAGE_SNR
 
@@ -40,6 +40,14 @@ def scene_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
         yield from (f"`isac emulate` would refuse this: {why}" for why in _refusals(experiment))
     elif experiment.estimate.range_zero == "auto" and not scene.has_direct_path:
         yield from _false_direct_path(scene, figures)
+    if (
+        settings.capabilities.plays_scene
+        and figures.bandwidth_hz > FLAT_SHARE * settings.sample_rate_hz
+    ):
+        yield (
+            f"The simulated filters are flat over {FLAT_SHARE:.0%} of the sampled band, and weaken "
+            "this waveform's edges. Lower waveform.subcarriers, or raise radio.sample_rate_hz."
+        )
     if not scene.is_physical:
         return
     faults, leakage_dbfs = scene.front_end, expected_leakage_dbfs(experiment)
@@ -48,11 +56,6 @@ def scene_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
         yield (
             f"The direct path arrives at {leakage_dbfs:.0f} dBFS, so its peaks will clip. Lower "
             f"radio.rx_gain_db, or raise radio.tx_attenuation_db, by {np.ceil(excess_db):.0f} dB."
-        )
-    if figures.bandwidth_hz > FLAT_SHARE * settings.sample_rate_hz:
-        yield (
-            f"The simulated filters are flat over {FLAT_SHARE:.0%} of the sampled band, and weaken "
-            "this waveform's edges. Lower waveform.subcarriers, or raise radio.sample_rate_hz."
         )
     for number, body in enumerate(scene.bodies, 1):
         yield from _body_warnings(f"{body.kind.capitalize()} {number}", body, figures)
@@ -71,13 +74,7 @@ def _false_direct_path(scene: Scene, figures: Figures) -> Iterator[str]:
 
 
 def _refusals(experiment: Experiment) -> Iterator[str]:
-    return refusals(
-        experiment.scene,
-        experiment.radio,
-        experiment.element_positions_m,
-        experiment.array.tx_position_m,
-        experiment.frame.capture_length,
-    )
+    return conflicts(experiment.scene, experiment.radio, experiment.array.tx_position_m)
 
 
 def _body_warnings(name: str, body: Body, figures: Figures) -> Iterator[str]:

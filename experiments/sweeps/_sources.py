@@ -19,7 +19,7 @@ from experiments.sweeps._identity import digest
 from experiments.sweeps.measures import link_measures
 from experiments.sweeps.points import Draw, Synthetic
 from radio import SimulatedRadio
-from radio.simulation.air import paths_of
+from radio.simulation.points import paths_of
 from testbed import Capture, Grid, IsacError, Reception, Target
 
 if TYPE_CHECKING:

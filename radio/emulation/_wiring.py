@@ -33,7 +33,8 @@ class Wiring:
     def stage(self, scene: Scene) -> None:
         # The converter is the device's own, and comes after its gain.
         analog = replace(scene, front_end=replace(scene.front_end, adc_bits=None, clipping=False))
-        Air(analog, self.settings, self._positions_m, self._occupancy)  # refuses a misfit now
+        air = Air(analog, self.settings, self._positions_m, self._occupancy)  # refuses a misfit now
+        air.receive(np.ones(1, np.complex64), 0, 1)  # compiles its loops before a client waits
         self.scene = analog
 
     def receive(

@@ -3,18 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
 from radio.interface import RadioSettings
 from radio.simulation._clock import carrier_offset_hz, resampled
 from radio.simulation._filter import Channel, Paths
-from radio.simulation._front_end import add_noise, mean_power, turn
-from radio.simulation._propagation import BLOCK
-from radio.simulation._rays import ISOTROPIC, Port
+from radio.simulation._front_end import BLOCK, add_noise, mean_power, turn
+from radio.simulation._images import ISOTROPIC
 from radio.simulation._streams import Stream, stream
-from radio.simulation._world import WALL_BOUNCES, World, scaled
+from radio.simulation._world import World, scaled
 from radio.simulation.levels import THERMAL_DBM_PER_HZ
 from radio.simulation.user import PROFILES, User
 from testbed.support.arrays import ComplexArray, RealArray
@@ -24,15 +25,15 @@ _WAVES = 32  # to a fading tap, from all around: enough for Rayleigh's law down 
 
 
 class Downlink:
-    """The channel to `user`, in units of the line of sight's amplitude."""
+    """The channel to `user`, in units of the amplitude of a free line of sight."""
 
     def __init__(self, world: World, user: User, settings: RadioSettings, occupancy: float) -> None:
         self._world, self._user, self._settings, self._occupancy = world, user, settings, occupancy
         height_m = world.antennas.height_m if user.height_m is None else user.height_m
         along_m = (np.arange(user.antennas) - (user.antennas - 1) / 2) * world.wavelength_m / 2
         places_m = np.outer(along_m, [1, 0, 0]) + np.array([*user.position_m, height_m])
-        self._rays = world.rays(Port(places_m, ISOTROPIC))
-        self._sight = self._rays.direct(0)
+        self._rays = world.rays(places_m, ISOTROPIC)
+        self._sight = world.rays(places_m, ISOTROPIC, in_the_open=True).direct()
         self._gain = math.sqrt(np.mean(np.abs(self._sight.gains) ** 2))
 
     @property
@@ -58,32 +59,32 @@ class Downlink:
         level = 10 ** (_LEVEL_DBFS / 20)
         if cycle is None or not power:
             samples = np.zeros((user.antennas, count), np.complex64)
-            add_noise(samples, level, rng, quick=True)
+            add_noise(samples, level, rng)
             return samples
         over_noise = self._occupancy * 10 ** (self.snr_db(power) / 10)
         noise_rms = level / math.sqrt(1 + over_noise)
         gain = np.float32(noise_rms * math.sqrt(over_noise / power))
         whole, fraction = divmod(rng.uniform(0, cycle.size), 1)
         sent = partial(resampled, cycle, int(whole), user.clock_offset_ppm)
-        channel = Channel(
-            user.antennas, rate_hz, self._paths, self.doppler_hz, lambda h: gain * h, 0
-        )
+        paths = partial(self._paths, time_s)
+        channel = Channel(user.antennas, rate_hz, paths, self.doppler_hz, lambda h: gain * h, 0)
         first_s = time_s - (count - 1) / 2 / rate_hz
         samples = channel.apply(sent, -fraction, count, first_s)
         offset_hz = carrier_offset_hz(self._settings.carrier_hz, user.clock_offset_ppm)
         times_s = np.arange(0, count, BLOCK) / rate_hz
         turn(samples, 2 * np.pi * (offset_hz * times_s + rng.random()), offset_hz / rate_hz)
-        add_noise(samples, noise_rms, rng, quick=True)
+        add_noise(samples, noise_rms, rng)
         return samples
 
-    def _paths(self, times_s: RealArray) -> list[Paths]:
+    def _paths(self, middle_s: float, times_s: RealArray) -> Iterable[Paths]:
         world, rays = self._world, self._rays
         if self._user.channel in PROFILES:
             return [self._fading(times_s)]
-        groups = [self._sight]
+        groups: Iterable[Paths] = [self._sight]
         if self._user.channel == "scene":
-            groups = [rays.direct(WALL_BOUNCES), world.still(rays), *world.moving(rays, times_s)]
-        return [scaled(group, 1 / self._gain) for group in groups]
+            still = [rays.direct(), *world.still(rays)]
+            groups = chain(still, world.moving(rays, middle_s, times_s))
+        return (scaled(group, 1 / self._gain) for group in groups)
 
     def _fading(self, times_s: RealArray) -> Paths:
         """Each tap is a sum of waves with Clarke's spectrum."""

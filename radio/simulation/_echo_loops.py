@@ -155,3 +155,42 @@ def spectrum(
                         total[antenna, n, 0, t] += real[t] * c - imaginary[t] * d
                         total[antenna, n, 1, t] += real[t] * d + imaginary[t] * c
     return total
+
+
+@fast_loop
+def pairs(
+    places_m: RealArray,
+    axes: RealArray,
+    slenderness: RealArray,
+    one_sided: bool,
+    out_m: RealArray,
+    out_gains: ComplexArray,
+    back_m: RealArray,
+    back_gains: ComplexArray,
+    wavelength_m: float,
+) -> tuple[RealArray, RealArray]:
+    """The paths that `spectrum` sums: their gains as real pairs, and their delays.
+
+    Both have shape (antenna, path, time).
+    """
+    (antennas, backs, _), outs, times = back_m.shape, len(out_m), places_m.shape[2]
+    delays_s = np.empty((antennas, len(places_m) * backs * outs, times), _F)
+    gains = np.empty((antennas, delays_s.shape[1], 2 * times), _F)
+    lit, heard = np.empty((outs, 2, times), _F), np.empty((backs, 2, times), _F)
+    for centre in range(len(places_m)):
+        outward, out = _follow(places_m[centre], out_m, out_gains[centre], wavelength_m)
+        _fields(outward, 0.0, lit)
+        for k in range(antennas):
+            inward, back = _follow(places_m[centre], back_m[k], back_gains[centre], wavelength_m)
+            _fields(inward, 0.0, heard)
+            lobes = _lobes(out, back, axes[centre], slenderness[centre], one_sided)
+            for j in range(backs):
+                for i in range(outs):
+                    path = (centre * backs + j) * outs + i
+                    for t in range(times):
+                        a, b, c, d = lit[i, 0, t], lit[i, 1, t], heard[j, 0, t], heard[j, 1, t]
+                        gains[k, path, 2 * t] = (a * c - b * d) * lobes[j, i, t]
+                        gains[k, path, 2 * t + 1] = (a * d + b * c) * lobes[j, i, t]
+                    for t in range(times):
+                        delays_s[k, path, t] = outward[i, 2, t] + inward[j, 2, t]
+    return gains, delays_s

@@ -8,7 +8,7 @@ is a polynomial in time, so Doppler acts from sample to sample and gives inter-c
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import cache
 
@@ -17,16 +17,17 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from testbed.support.arrays import ComplexArray, RealArray
+from testbed.support.loops import fast_loop
 
 _HALF = 48  # taps on each side of a path: chosen, with the window below, for `FLAT_SHARE`
-_KAISER_BETA, _CUTOFF = 8.0, 0.474  # 80 dB down from half the sample rate on
-_FINE = 32  # steps to a sample, between which a delay is interpolated: an error of −68 dB at 0.28
+_KAISER_BETA = 8.0  # a ripple of −80 dB
+_FINE = 64  # steps to a sample, between which a delay is interpolated: an error of −80 dB at 0.28
 _KNOTS_PER_TURN, _STENCIL = 6, 8  # Lagrange interpolation: −56 dB at the fastest Doppler shift
 _TOLERANCE = 1e-3  # of the polynomial within a block, at the fastest Doppler shift
 _SMALLEST_FFT = 2048  # chosen by timing, as are the two below
 _CHUNK_SAMPLES = 2**16  # of all channels together, so that a chunk stays in the cache
 _SEGMENT_KNOTS = 512  # of all channels together, which bounds the memory
-FLAT_SHARE = 0.89  # of the sampled band, which that window leaves within 0.01 dB
+FLAT_SHARE = 0.94  # of the sampled band, which that window leaves within 0.01 dB
 MAX_DOPPLER_SHARE = 0.005  # of the sample rate, at which a block is down to 32 samples
 
 
@@ -34,11 +35,13 @@ MAX_DOPPLER_SHARE = 0.005  # of the sample rate, at which a block is down to 32 
 class Paths:
     """Complex gains, carrier phase included, and delays. Shape (antenna, time, path).
 
-    Paths that stand still have one time.
+    Paths that stand still have one time. `gain` multiplies them all, and `sooner_s` shortens them.
     """
 
     gains: ComplexArray
     delays_s: RealArray
+    gain: float = 1.0
+    sooner_s: float = 0.0
 
 
 def cyclic(cycle: ComplexArray, first: int, count: int) -> ComplexArray:
@@ -62,7 +65,7 @@ class Channel:
 
     antennas: int
     sample_rate_hz: float
-    paths: Callable[[RealArray], Sequence[Paths]]
+    paths: Callable[[RealArray], Iterable[Paths]]
     doppler_hz: float
     shape: Callable[[ComplexArray], ComplexArray]
     reach: int
@@ -86,16 +89,15 @@ class Channel:
             self._convolve(taps, spacing, sent, start - earliest, part)
         return output
 
-    def _taps(self, groups: Sequence[Paths], late: float, knots: int) -> tuple[ComplexArray, int]:
+    def _taps(self, groups: Iterable[Paths], late: float, knots: int) -> tuple[ComplexArray, int]:
         """Shape (knot, antenna, tap), and the first tap's delay in samples."""
-        groups = [group for group in groups if group.gains.size]
-        delays = [group.delays_s * self.sample_rate_hz + late for group in groups]
-        margin = _HALF + self.reach
-        earliest = math.floor(min((d.min() for d in delays), default=0)) - margin
-        length = math.ceil(max((d.max() for d in delays), default=0)) + margin + 1 - earliest
-        taps = np.zeros((self.antennas, knots, length), np.complex64)
-        for group, delay in zip(groups, delays, strict=True):
-            taps += _sampled(group.gains, delay - earliest, length)
+        margin, rate_hz = _HALF + self.reach, self.sample_rate_hz
+        parts = [_sampled(one, rate_hz, late, margin) for one in groups if one.gains.size]
+        earliest = min((first for _, first in parts), default=-margin)
+        end = max((first + part.shape[2] for part, first in parts), default=margin)
+        taps = np.zeros((self.antennas, knots, end - earliest), np.complex64)
+        for part, first in parts:
+            taps[..., first - earliest : first - earliest + part.shape[2]] += part
         return taps.swapaxes(0, 1), earliest
 
     def _convolve(
@@ -114,8 +116,8 @@ class Channel:
         responses = np.ascontiguousarray(self.shape(scipy.fft.fft(taps, size)), np.complex64)
         lanes = responses.view(np.float32).reshape(len(taps), -1)
         weights, used = _weights(blocks, hop, spacing, len(taps))
-        within = (2 * (np.arange(size) - overlap) / (hop - 1) - 1).clip(-1, 1)
-        within = within.astype(np.float32).repeat(2)
+        within = np.linspace(-1, 1, hop, dtype=np.float32).repeat(2)
+        lanes_out = output.view(np.float32)
         windows = sliding_window_view(sent(first - overlap, (blocks - 1) * hop + size), size)[::hop]
         step = max(_CHUNK_SAMPLES // (size * self.antennas), 1)
         for start in range(0, blocks, step):
@@ -126,14 +128,26 @@ class Channel:
             spectra = spectra.reshape(len(weights), stop - start, self.antennas, size)
             spectra *= scipy.fft.fft(windows[start:stop])[:, None]
             terms = scipy.fft.ifft(spectra, overwrite_x=True).view(np.float32)
-            total, *others = terms[::-1]
-            for term in others:  # Horner's rule
-                total *= within
-                total += term
-            part = output[:, start * hop : stop * hop]
-            valid = total.view(np.complex64)[:, :, overlap : overlap + hop]
-            for offset, block in zip(range(0, part.shape[1], hop), valid, strict=True):
-                part[:, offset : offset + hop] = block[:, : part.shape[1] - offset]
+            _evaluate(terms, within, 2 * overlap, lanes_out[:, 2 * start * hop : 2 * stop * hop])
+
+
+@fast_loop
+def _evaluate(terms: RealArray, within: RealArray, skipped: int, output: RealArray) -> None:
+    """Each block's polynomial in time by Horner's rule, all in real pairs.
+
+    `terms` has shape (power, block, antenna, sample), of which the first `skipped` wrapped round.
+    """
+    total = np.empty(within.size, np.float32)
+    for block in range(terms.shape[1]):
+        for antenna in range(terms.shape[2]):
+            total[:] = 0
+            for power in range(len(terms) - 1, -1, -1):
+                term = terms[power, block, antenna, skipped:]
+                for k in range(within.size):
+                    total[k] = total[k] * within[k] + term[k]
+            row = output[antenna, block * within.size :]
+            for k in range(min(within.size, row.size)):
+                row[k] = total[k]
 
 
 def _weights(blocks: int, hop: int, spacing: float, knots: int) -> tuple[RealArray, list[int]]:
@@ -163,28 +177,59 @@ def _weights(blocks: int, hop: int, spacing: float, knots: int) -> tuple[RealArr
 def _pulse() -> RealArray:
     """A windowed sinc, in steps of 1 / `_FINE` of a sample, with zeros at its ends."""
     times = np.arange(-_HALF * _FINE, _HALF * _FINE + 1) / _FINE
-    pulse = 2 * _CUTOFF * np.sinc(2 * _CUTOFF * times) * np.kaiser(times.size, _KAISER_BETA)
+    pulse = np.sinc(times) * np.kaiser(times.size, _KAISER_BETA)
     pulse[[0, -1]] = 0
     return pulse.astype(np.float32)
 
 
-def _sampled(gains: ComplexArray, delays: RealArray, length: int) -> ComplexArray:
-    """The taps of paths whose delays are in samples. Shape (antenna, time, tap)."""
-    shape, rows = gains.shape[:2], gains.shape[0] * gains.shape[1]
-    fine = delays.reshape(rows, -1) * _FINE
-    cells = fine.astype(np.intp)
-    later = (fine - cells).ravel()
-    # Only the fine delays that some path touches are kept, since a road's are few and far apart.
-    is_used = np.bincount(cells.ravel(), minlength=length * _FINE) > 0
-    is_used[1:] |= is_used[:-1].copy()
-    used = np.flatnonzero(is_used)
-    slots = ((is_used.cumsum() - 1)[cells] + used.size * np.arange(rows)[:, None]).ravel()
-    sums = np.empty((2, rows * used.size), np.float32)
-    for total, part in zip(sums, (gains.real.ravel(), gains.imag.ravel()), strict=True):
-        moved = np.bincount(slots, part * later, total.size)
-        total[:] = np.bincount(slots, part, total.size) - moved
-        total[1:] += moved[:-1]
+def _sampled(paths: Paths, rate_hz: float, late: float, margin: int) -> tuple[ComplexArray, int]:
+    """The taps of some paths, shape (antenna, time, tap), and the first tap's delay in samples."""
+    late -= paths.sooner_s * rate_hz
+    first = math.floor(float(paths.delays_s.min()) * rate_hz + late) - margin
+    length = math.ceil(float(paths.delays_s.max()) * rate_hz + late) + margin + 1 - first
+    sums, used = _binned(
+        np.ascontiguousarray(paths.gains.swapaxes(1, 2), np.complex64).view(np.float32),
+        np.ascontiguousarray(paths.delays_s.swapaxes(1, 2)),
+        rate_hz * _FINE,
+        (late - first) * _FINE,
+        length * _FINE,
+    )
     pulses = _pulse().take((np.arange(length) + _HALF) * _FINE - used[:, None], mode="clip")
-    real, imaginary = (sums.reshape(2 * rows, -1) @ pulses).reshape(2, *shape, length)
-    taps: ComplexArray = real + np.complex64(1j) * imaginary
-    return taps
+    lanes = sums.reshape(len(sums), used.size, -1).swapaxes(1, 2) @ pulses * np.float32(paths.gain)
+    return lanes[:, ::2] + np.complex64(1j) * lanes[:, 1::2], first
+
+
+@fast_loop
+def _binned(
+    gains: RealArray, delays_s: RealArray, steps_per_s: float, start: float, steps: int
+) -> tuple[RealArray, np.ndarray]:
+    """Share each path between the two fine steps of delay that it lies between.
+
+    The arrays have shape (antenna, path, time), and `gains` holds real pairs. Returns the sums,
+    shape (antenna, step, time, 2), and which steps they are: a road's are few and far apart.
+    """
+    antennas, paths, times = delays_s.shape
+    cells = np.empty(delays_s.shape, np.uint32)
+    is_used = np.zeros(steps + 1, np.bool_)
+    for antenna in range(antennas):
+        for path in range(paths):
+            low, high = np.uint32(steps), np.uint32(0)
+            for t in range(times):
+                cell = np.uint32(np.int32(delays_s[antenna, path, t] * steps_per_s + start))
+                cells[antenna, path, t] = cell
+                low, high = min(low, cell), max(high, cell)
+            is_used[low : high + 2] = True
+    slots = (np.cumsum(is_used) - 1).astype(np.uint32)
+    sums = np.zeros((antennas, slots[-1] + 1, times, 2), np.float32)
+    for antenna in range(antennas):
+        for path in range(paths):
+            for t in range(times):
+                cell = cells[antenna, path, t]
+                later = np.float32(delays_s[antenna, path, t] * steps_per_s + start - cell)
+                real, imaginary = gains[antenna, path, 2 * t], gains[antenna, path, 2 * t + 1]
+                slot = slots[cell]
+                sums[antenna, slot, t, 0] += real - later * real
+                sums[antenna, slot, t, 1] += imaginary - later * imaginary
+                sums[antenna, slot + 1, t, 0] += later * real
+                sums[antenna, slot + 1, t, 1] += later * imaginary
+    return sums, np.flatnonzero(is_used)

@@ -7,16 +7,28 @@ from collections.abc import Iterator
 from functools import cache
 
 import numpy as np
+import scipy.fft
 
 from radio.interface import RadioSettings
 from radio.simulation._clock import carrier_offset_hz
-from radio.simulation._propagation import BLOCK, ramp_sum
 from radio.simulation.scene import FrontEnd
 from testbed.support.arrays import ComplexArray, RealArray
 
+BLOCK = 128  # chosen by timing: samples over which an oscillator's phase runs straight
 _RIPPLE_DELAYS = np.array([-5.3, -2.6, 2.6, 5.3])  # samples: paired echoes, as a filter's ripple is
 _PHASE_NOISE_TIME_S = 5e-3  # chosen: slow against a symbol, and fast against a frame
 _CHUNK = 2**15  # samples that stay in the cache from one step to the next
+
+
+def _ramp_sum(weights: ComplexArray, delays: RealArray, size: int) -> ComplexArray:
+    """Σ weight · exp(−2πj · f · delay) on the bins of an FFT, with delays in samples."""
+    # A bin's index is a coarse part plus a fine one, which makes the sum one matrix product.
+    coarse = scipy.fft.fftfreq(size // BLOCK)
+    fine = np.arange(BLOCK) / size
+    left = weights * np.exp(-2j * np.pi * np.outer(coarse, delays))
+    right = np.exp(-2j * np.pi * np.outer(delays, fine))
+    total: ComplexArray = left.astype(np.complex64) @ right.astype(np.complex64)
+    return total.ravel()
 
 
 def _turns(rng: np.random.Generator, *shape: int) -> ComplexArray:
@@ -52,26 +64,16 @@ class Hardware:
         if faults.restart_phases:
             self.gains = self.gains * _turns(restart, channels)
 
-    def filter_transmitted(self, spectrum: ComplexArray) -> None:
-        if self._faults.ripple_db:
-            spectrum *= self._response(-1, 1, 0, spectrum.shape[-1])
-
-    def filter_received(self, spectra: ComplexArray) -> None:
-        for channel, spectrum in enumerate(spectra):
-            spectrum *= self._response(
-                channel, self.gains[channel], self._delays[channel], spectrum.size
-            )
-
     def _response(self, row: int, gain: complex, delay: float, size: int) -> ComplexArray:
         taps = gain * np.append(self._ripple[row], 1)
-        return ramp_sum(taps, delay + np.append(_RIPPLE_DELAYS, 0), size)
+        return _ramp_sum(taps, delay + np.append(_RIPPLE_DELAYS, 0), size)
 
     def shape(self, responses: ComplexArray) -> ComplexArray:
         """Put the TX filter and the RX filters into responses of shape (time, channel, bin)."""
-        filters = np.ones(responses.shape[1:], np.complex64)
-        self.filter_received(filters)
-        self.filter_transmitted(filters)
-        responses *= filters
+        size = responses.shape[2]
+        received = enumerate(zip(self.gains, self._delays, strict=True))
+        filters = np.array([self._response(row, *errors, size) for row, errors in received])
+        responses *= filters * self._response(-1, 1, 0, size)
         return responses
 
     @property
@@ -143,27 +145,20 @@ def add_noise(
     rms: float,
     rng: np.random.Generator,
     gains: ComplexArray | None = None,
-    *,
-    quick: bool,
 ) -> None:
     """Add white Gaussian noise, which each channel's gain scales too.
 
-    The `quick` way looks I and Q up among 2¹⁶ quantiles, which end at 4.3 deviations, in a fifth
-    of the time. The other is what a seed means in a scene of points.
+    I and Q are looked up among 2¹⁶ quantiles, which end at 4.3 deviations. That takes a fifth of
+    the time of drawing them.
     """
     sizes = np.abs(np.ones(len(samples)) if gains is None else gains).astype(np.float32)
     buffer = np.empty(2 * _CHUNK, np.float32)
     for row, size in zip(samples, sizes, strict=True):
-        table = _quantiles() * np.float32(rms * size / np.sqrt(2)) if quick else None
+        table = _quantiles() * np.float32(rms * size / np.sqrt(2))
         for part in _chunks(row):
             lanes = buffer[: 2 * part.size]
-            if table is None:
-                rng.standard_normal(dtype=np.float32, out=lanes)
-                lanes *= np.float32(rms / np.sqrt(2))
-                lanes *= size
-            else:
-                draws = rng.bit_generator.random_raw(-(-lanes.size // 4)).view(np.uint16)
-                table.take(draws[: lanes.size], out=lanes, mode="wrap")
+            draws = rng.bit_generator.random_raw(-(-lanes.size // 4)).view(np.uint16)
+            table.take(draws[: lanes.size], out=lanes, mode="wrap")
             part += lanes.view(np.complex64)
 
 

@@ -28,7 +28,7 @@ _SKY_M = 1e5  # the ceiling's height outdoors
 _NUDGE_M = 1.3e-6 + 0.7e-6j  # so that a path into a corner meets one of its two walls first
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Port:
     """Antennas at `places_m`, shape (antenna, xyz), with one pattern and one boresight."""
 
@@ -235,3 +235,17 @@ class Images:
             shades,
             surfaces.wavelength_m,
         )
+
+
+@lru_cache(maxsize=32)
+def images_of(
+    room: Room | None,
+    ground_reflection: float,
+    carrier_hz: float,
+    places_m: tuple[tuple[float, float, float], ...],
+    pattern: Antennas,
+    facing_deg: float = 0.0,
+) -> Images:
+    """Kept, since a stand-in board looks at its scene afresh for every buffer."""
+    port = Port(np.array(places_m, float), pattern, facing_deg)
+    return Images(surfaces_of(room, ground_reflection, carrier_hz), port)

@@ -43,7 +43,7 @@ class SimulatedRadio(Radio):
             )
         self.settings = settings
         self._air = Air(scene, settings, element_positions_m, occupancy, tx_position_m)
-        self._user_rng = stream(scene.seed, Stream.USER, scene.restart)
+        self._user_rng = stream(scene.seed, Stream.USER, scene.restart, scene.station)
         self._samples: ComplexArray | None = None
         self._time_s = self._latest_s = 0.0
         self._open = True

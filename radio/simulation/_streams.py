@@ -8,7 +8,7 @@ import numpy as np
 
 
 class Stream(IntEnum):
-    """The numbers are part of what a seed means, and never change."""
+    """What each stream is for."""
 
     HARDWARE = 0
     RESTART = 1

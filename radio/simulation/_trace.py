@@ -9,7 +9,7 @@ import numpy as np
 from testbed.support.arrays import ComplexArray, RealArray
 from testbed.support.loops import loop, step
 
-_TOUCH_M = 1e-9  # a ray that ends this near to a face does not pass through it
+_TOUCH_M = 1e-5  # a ray that ends this near to a face does not pass through it
 _SHADOW_M = 1.0  # a ray that passes a body by more than this loses under 0.2 dB at 5.8 GHz
 
 

@@ -7,27 +7,29 @@ mistake in the estimators' model cannot hide behind the same mistake in the simu
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import scipy.fft
 from numpy.typing import ArrayLike
 
 from radio.interface import RadioSettings
 from radio.simulation._clock import resampled
 from radio.simulation._downlink import Downlink
 from radio.simulation._filter import Channel, Paths
-from radio.simulation._front_end import Hardware, add_noise, mean_power
-from radio.simulation._propagation import BLOCK, Propagation, is_moving, locate, ramp_sum
+from radio.simulation._front_end import BLOCK, Hardware, add_noise, mean_power
 from radio.simulation._streams import Stream, stream
 from radio.simulation._world import World, scaled
 from radio.simulation.impairments import Moment
 from radio.simulation.levels import loop_gain_db, noise_dbfs
-from radio.simulation.limits import MAX_DROP_SAMPLES, conflicts, padded
-from radio.simulation.scene import Echo, Scene
+from radio.simulation.limits import conflicts
+from radio.simulation.points import delays_s, locate, paths_of
+from radio.simulation.scene import Scene
 from testbed import InputError, Target
 from testbed.grid import SPEED_OF_LIGHT_MPS
 from testbed.support.arrays import ComplexArray, RealArray
+
+_MAX_DROP_SAMPLES = 4096  # chosen: a few packets of a USRP
 
 
 class Air:
@@ -45,7 +47,7 @@ class Air:
         self._settings, self._occupancy, self._tx_position_m = settings, occupancy, tx_position_m
         positions_m = np.asarray(element_positions_m, float)
         self._positions_m = positions_m - positions_m.mean()  # ranges count from the array's middle
-        self.rng = stream(scene.seed, Stream.CAPTURES, scene.restart)
+        self.rng = stream(scene.seed, Stream.CAPTURES, scene.restart, scene.station)
         self.stage(scene)
 
     def stage(self, scene: Scene) -> None:
@@ -58,13 +60,14 @@ class Air:
         self.world = World(scene, settings.carrier_hz, self._tx_position_m)
         user = scene.user
         self.downlink = Downlink(self.world, user, settings, self._occupancy) if user else None
-        self._propagation = Propagation(settings.carrier_hz, settings.sample_rate_hz, positions_m)
+        self._elements_m = positions_m  # where they really stand
+        self._still: list[Paths] = []
         self._hardware = Hardware(
             scene.front_end,
             positions_m.size,
             settings,
-            stream(scene.seed, Stream.HARDWARE),
-            stream(scene.seed, Stream.RESTART, scene.restart),
+            stream(scene.seed, Stream.HARDWARE, scene.station),
+            stream(scene.seed, Stream.RESTART, scene.restart, scene.station),
         )
         self._paths = paths_of(scene)
         self._noise_dbfs = noise_dbfs(scene, settings)
@@ -74,7 +77,9 @@ class Air:
         step_s = 1e-4
         targets = []
         for echo in self.scene.targets:
-            sine, range_m = locate(echo, time_s + step_s * np.array([-0.5, 0, 0.5]))
+            sine, range_m = locate(
+                echo, self.scene.start_s + time_s + step_s * np.array([-0.5, 0, 0.5])
+            )
             azimuth_deg = math.degrees(math.asin(sine[1]))
             velocity_mps = (range_m[0] - range_m[2]) / step_s
             place = (round(float(v), 8) for v in (azimuth_deg, range_m[1], velocity_mps))
@@ -108,7 +113,7 @@ class Air:
                 one.apply(samples, moment)
         # A channel's gain scales its noise too: most of that arises ahead of the gain stages.
         gains = self._hardware.gains
-        add_noise(samples, moment.noise_rms, self.rng, gains, quick=scene.is_physical)
+        add_noise(samples, moment.noise_rms, self.rng, gains)
         for one in present:
             if one.after_noise:
                 one.apply(samples, moment)
@@ -117,7 +122,7 @@ class Air:
         return samples
 
     def _arrival(self, azimuth_deg: float) -> ComplexArray:
-        positions_m = self._propagation.positions_m
+        positions_m = self._elements_m
         turns = positions_m * math.sin(math.radians(azimuth_deg)) / self.world.wavelength_m
         gains: ComplexArray = self.world.coupling(positions_m) @ np.exp(2j * np.pi * turns)
         gains *= self._hardware.gains
@@ -129,15 +134,14 @@ class Air:
         """The transmitter's signal at each receiver's output, without the noise."""
         faults, lost = self.scene.front_end, 0
         if self.rng.random() < faults.drop_probability:
-            lost = int(self.rng.integers(1, MAX_DROP_SAMPLES))
-        through = self._through_world if self.scene.is_physical else self._through_points
+            lost = int(self.rng.integers(1, _MAX_DROP_SAMPLES))
         first_sample -= faults.latency_s * self._settings.sample_rate_hz
         if tx_cyclic is None or not (np.any(tx_cyclic[:BLOCK]) or np.any(tx_cyclic)):
             signal = np.zeros((self._positions_m.size, count + lost), np.complex64)
         elif self._settings.inverted_spectrum:
-            signal = through(tx_cyclic.conj(), first_sample, count + lost, time_s).conj()
+            signal = self._through(tx_cyclic.conj(), first_sample, count + lost, time_s).conj()
         else:
-            signal = through(tx_cyclic, first_sample, count + lost, time_s)
+            signal = self._through(tx_cyclic, first_sample, count + lost, time_s)
         if lost:
             gap = int(self.rng.integers(count // 20, count - count // 20))
             signal = np.hstack([signal[:, :gap], signal[:, gap + lost :]])
@@ -147,31 +151,37 @@ class Air:
         """The gain of a path that gives each subcarrier an SNR of 0 dB."""
         return math.sqrt(10 ** (self._noise_dbfs / 10) * self._occupancy / mean_power(tx_cyclic))
 
-    def _through_world(
+    def _through(
         self, tx_cyclic: ComplexArray, first_sample: float, count: int, time_s: float
     ) -> ComplexArray:
         """All paths as one filter, at a cost that hardly depends on their number."""
         scene, settings, world = self.scene, self._settings, self.world
-        positions_m, rate_hz = self._propagation.positions_m, settings.sample_rate_hz
-        gain = 10 ** (loop_gain_db(scene.front_end, settings) / 20)
+        positions_m, rate_hz = self._elements_m, settings.sample_rate_hz
         unit = self._unit_gain(tx_cyclic) if self._paths else 0.0
-        rays, coupling = world.array(positions_m), world.coupling(positions_m)
-        # The direct path's length is part of the latency, since range counts from it.
-        direct_s = math.hypot(*world.tx_position_m) / SPEED_OF_LIGHT_MPS
-        still = [scaled(p, gain, direct_s) for p in (world.direct(rays), world.still(rays))]
-        points = list(self._paths)
-        if scene.leakage_snr_db is not None:
-            _, stated = points.pop(scene.clutter)
-            leakage = still[0].gains[:, 0, 0]
-            leakage *= unit * abs(stated) / np.sqrt(np.mean(np.abs(leakage) ** 2))
+        coupling, points, still = world.coupling(positions_m), list(self._paths), []
+        if scene.is_physical:
+            gain, rays = (
+                10 ** (loop_gain_db(scene.front_end, settings) / 20),
+                world.array(positions_m),
+            )
+            # The direct path's length is part of the latency, since range counts from it.
+            direct_s = math.hypot(*world.tx_position_m) / SPEED_OF_LIGHT_MPS
+            self._still = self._still or world.still(rays)
+            still = [scaled(p, gain, direct_s) for p in (world.direct(rays), *self._still)]
+            if scene.leakage_snr_db is not None:
+                _, stated = points.pop(scene.clutter)
+                leakage = still[0].gains[:, 0, 0]
+                leakage *= unit * abs(stated) / gain / np.sqrt(np.mean(np.abs(leakage) ** 2))
 
-        def paths(times_s: RealArray) -> list[Paths]:
-            groups = [*still, *(scaled(p, gain, direct_s) for p in world.moving(rays, times_s))]
-            if points:
-                delays_s = np.stack([self._propagation.delays_s(e, times_s) for e, _ in points], 2)
-                turns = np.exp(-2j * np.pi * settings.carrier_hz * delays_s)
-                groups.append(Paths(turns * [unit * own for _, own in points], delays_s))
-            return groups
+        def paths(times_s: RealArray) -> Iterator[Paths]:
+            yield from still
+            if scene.bodies:
+                yield from (scaled(p, gain, direct_s) for p in world.moving(rays, time_s, times_s))
+            for moves, at_s in ((False, np.zeros(1)), (True, scene.start_s + times_s)):
+                if some := [(e, own) for e, own in points if bool(e.speed_mps) == moves]:
+                    late_s = np.stack([delays_s(e, positions_m, at_s) for e, _ in some], axis=2)
+                    turns = np.exp(-2j * np.pi * settings.carrier_hz * late_s)
+                    yield Paths(turns * [unit * own for _, own in some], late_s)
 
         channel = Channel(
             positions_m.size,
@@ -187,53 +197,3 @@ class Air:
         samples = channel.apply(sent, -fraction, count, first_s)
         self._hardware.mix(samples, first_s + np.arange(0, count, BLOCK) / rate_hz, self.rng)
         return samples
-
-    def _through_points(
-        self, tx_cyclic: ComplexArray, first_sample: float, count: int, time_s: float
-    ) -> ComplexArray:
-        """Each path by itself, over the whole sampled band and with no interpolation."""
-        rate_hz, faults = self._settings.sample_rate_hz, self.scene.front_end
-        delays_s = [self._propagation.delays_s(e, np.array([time_s])).max() for e, _ in self._paths]
-        lead, size = padded(count, max(delays_s, default=0), rate_hz)
-        middles = np.arange(0, size, BLOCK) + (BLOCK - 1) / 2
-        block_times_s = time_s + (middles - lead - (count - 1) / 2) / rate_hz
-
-        whole, fraction = divmod(first_sample, 1)
-        sent = resampled(tx_cyclic, int(whole), faults.clock_offset_ppm, -lead, size)
-        level = self._unit_gain(tx_cyclic)
-        spectrum = scipy.fft.fft(sent, overwrite_x=True)
-        spectrum *= ramp_sum(np.array([level]), np.array([-fraction]), size)
-        self._hardware.filter_transmitted(spectrum)
-
-        spectra = self._propagation.static(
-            spectrum, [p for p in self._paths if not is_moving(p[0])]
-        )
-        movers = [path for path in self._paths if is_moving(path[0])]
-        if movers:
-            blocks = self._propagation.moving(spectrum, *movers[0], block_times_s)
-            for mover in movers[1:]:
-                blocks += self._propagation.moving(spectrum, *mover, block_times_s)
-            spectra += scipy.fft.fft(blocks.swapaxes(0, 1).reshape(-1, size), overwrite_x=True)
-        self._hardware.filter_received(spectra)
-        samples: ComplexArray = scipy.fft.ifft(spectra, overwrite_x=True)
-        self._hardware.mix(samples, block_times_s, self.rng)
-        return samples[:, lead : lead + count]
-
-
-def paths_of(scene: Scene) -> list[tuple[Echo, complex]]:
-    """The points with a stated SNR, each with its complex gain. Targets come last."""
-    rng = stream(scene.seed, Stream.CLUTTER)
-    paths = []
-    for place, spread, strength, turn in rng.random((scene.clutter, 4)):
-        echo = Echo(
-            azimuth_deg=160 * place - 80,
-            range_m=float(np.interp(spread, (0, 1), scene.clutter_range_m)),
-            snr_db=float(np.interp(strength, (0, 1), scene.clutter_snr_db)),
-        )
-        paths.append((echo, turn))
-    if scene.leakage_snr_db is not None:
-        direct = Echo(azimuth_deg=scene.leakage_azimuth_deg, range_m=0, snr_db=scene.leakage_snr_db)
-        paths.append((direct, 0.0))
-    turns = stream(scene.seed, Stream.TARGETS).random(len(scene.targets))
-    paths += zip(scene.targets, turns, strict=True)
-    return [(e, 10 ** (e.snr_db / 20) * complex(np.exp(2j * np.pi * turn))) for e, turn in paths]

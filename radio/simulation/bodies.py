@@ -37,6 +37,7 @@ class Body:
     speed_mps: float
     pauses_s: tuple[float, ...] = ()
     at_end: str = "return"
+    facing_deg: float | None = None
     rcs_dbsm: float
 
     def __post_init__(self) -> None:
@@ -61,6 +62,7 @@ class Body:
         for pause_s in self.pauses_s:
             check_span("pauses_s", pause_s, 0, 1e6)
         check_choice("at_end", self.at_end, ("return", "stop", "continue"))
+        check_span("facing_deg", self.facing_deg, -360, 360)
         check_span("rcs_dbsm", self.rcs_dbsm, -100, 100)
 
 
@@ -75,8 +77,15 @@ class Person(Body):
         pauses_s: How long it stands still at each place.
         at_end: `"return"` goes to and fro, or round and round if the path ends where it began.
             `"stop"` stays at the last place, and `"continue"` goes straight on.
+        facing_deg: Where it faces while it stays, clockwise from +y. If None, along its path, or
+            toward the origin if that is one place.
         rcs_dbsm: The radar cross-section, as a mean over the walk and all horizontal directions.
         height_m: Stature.
+        sits: Sits down at each pause and stop, and does not stand.
+        breaths_per_min: The mean rate. It wanders by a few percent.
+        breath_m: How far the chest moves forward, from breathing out to breathing in.
+        sway_m: The chest's RMS sway along each axis. If None, 1 mm for someone who `sits`, and
+            otherwise 4 mm.
     """
 
     kind = "person"
@@ -85,10 +94,17 @@ class Person(Body):
     speed_mps: float = 1.2
     rcs_dbsm: float = PERSON_RCS_DBSM
     height_m: float = 1.75
+    sits: bool = False
+    breaths_per_min: float = 15.0
+    breath_m: float = 0.005
+    sway_m: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_span("height_m", self.height_m, 0.8, 2.3)
+        check_span("breaths_per_min", self.breaths_per_min, 2, 90)
+        check_span("breath_m", self.breath_m, 0, 0.05)
+        check_span("sway_m", self.sway_m, 0, 0.05)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -96,7 +112,7 @@ class Car(Body):
     """Four faces, a roof and four turning wheels: an entry of `[[scene.cars]]`.
 
     Attributes:
-        path_m, speed_mps, pauses_s, at_end, rcs_dbsm: As for a `Person`.
+        path_m, speed_mps, pauses_s, at_end, facing_deg, rcs_dbsm: As for a `Person`.
         length_m, width_m, height_m: Its size.
     """
 
@@ -120,7 +136,7 @@ class Drone(Body):
     """A small quadcopter: an entry of `[[scene.drones]]`.
 
     Attributes:
-        path_m, speed_mps, pauses_s, at_end, rcs_dbsm: As for a `Person`.
+        path_m, speed_mps, pauses_s, at_end, facing_deg, rcs_dbsm: As for a `Person`.
         height_m: How far above the floor it flies.
         rotor_hz: Turns a second of its rotors, whose blades give micro-Doppler.
     """

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from radio.simulation._echo_loops import NEAREST_M, spectrum
 from radio.simulation._images import NO_SHADES, Images, Port, surfaces_of
+from radio.simulation._rays import LEGS, Rays
 from radio.simulation.room import Room
 from radio.simulation.scatterers import Centres, lobe
 from radio.simulation.surroundings import Antennas
@@ -43,7 +44,7 @@ class StationChannel:
         subcarrier_offsets_hz: ArrayLike,
         *,
         ground_reflection: float = 0.0,
-        legs: int = 16,
+        legs: int = LEGS,
         bistatic: bool = True,
     ) -> None:
         surfaces = surfaces_of(room, ground_reflection, carrier_hz)
@@ -52,24 +53,19 @@ class StationChannel:
             places_m = np.insert(station.to_floor(own_m), 2, antennas.height_m, axis=1)
             return Images(surfaces, Port(places_m, antennas, station.heading_deg + facing_deg))
 
-        self._tx = images(np.array([station.tx_position_m]), antennas.tx_facing_deg)
-        self._rx = images(np.outer(np.asarray(element_positions_m), [1, 0]), 0)
+        tx = images(np.array([station.tx_position_m]), antennas.tx_facing_deg)
+        rx = images(np.outer(np.asarray(element_positions_m), [1, 0]), 0)
+        self._rays = Rays(tx, rx, surfaces.wavelength_m)
         self._offsets_hz = np.asarray(subcarrier_offsets_hz, float)
-        self._wavelength_m, self._legs, self._bistatic = surfaces.wavelength_m, legs, bistatic
+        self._legs, self._bistatic = legs, bistatic
         direct_s = math.hypot(*station.tx_position_m) / SPEED_OF_LIGHT_MPS
         self._sooner = np.exp(2j * np.pi * direct_s * self._offsets_hz)[:, None].astype("c8")
 
     def empty(self) -> ComplexArray:
         """The direct path and what the surfaces return. Shape (antenna, subcarrier, 1)."""
-        rx = self._rx.port
-        legs = self._tx.legs(rx.places_m)
-        spans = legs.origins_m - rx.places_m[:, None]
-        lengths_m = np.maximum(np.linalg.norm(spans, axis=-1), 1e-9)
-        gains = legs.gains * rx.gain(spans @ rx.boresight / lengths_m)
-        gains *= self._wavelength_m / (4 * np.pi * np.maximum(lengths_m, self._wavelength_m))
-        per_m = 1 / self._wavelength_m + self._offsets_hz / SPEED_OF_LIGHT_MPS
-        turns = np.exp(-2j * np.pi * per_m[:, None] * lengths_m[:, None])
-        return np.asarray(turns @ gains[..., None] * self._sooner, np.complex64)
+        paths = self._rays.direct()
+        waves = paths.gains * np.exp(-2j * np.pi * self._offsets_hz[:, None] * paths.delays_s)
+        return np.asarray(waves.sum(axis=2, keepdims=True) * self._sooner, np.complex64)
 
     def echo(self, centres: Centres, shades: RealArray = NO_SHADES) -> tuple[ComplexArray, float]:
         """What one body adds, shape (antenna, subcarrier, time), and its straight paths' power.
@@ -78,21 +74,10 @@ class StationChannel:
         """
         middle = len(centres.places_m) // 2
         points_m = centres.places_m[middle]
-        out, back = (one.legs(points_m, self._legs, shades) for one in (self._tx, self._rx))
-        weights = centres.weights_m * self._wavelength_m / (4 * np.pi) ** 1.5
-        parts = spectrum(
-            np.ascontiguousarray(centres.places_m.transpose(1, 2, 0), float),
-            np.ascontiguousarray(centres.axes.transpose(1, 2, 0), np.float32),
-            centres.slenderness,
-            centres.one_sided,
-            out.origins_m[0],
-            np.ascontiguousarray(out.gains * weights[:, None]),
-            back.origins_m,
-            np.ascontiguousarray(back.gains),
-            self._wavelength_m,
-            self._offsets_hz,
-            self._bistatic,
-        )
+        out, back = self._rays.legs(points_m, shades, self._legs)
+        arguments = self._rays.arguments(centres, out, back)
+        parts = spectrum(*arguments, self._offsets_hz, self._bistatic)  # type: ignore[call-arg]
+        weights = centres.weights_m * self._rays.wavelength_m / (4 * np.pi) ** 1.5
         spans = np.array([out.origins_m[0, :1], back.origins_m[0, :1]]) - points_m
         lengths_m = np.maximum(np.linalg.norm(spans, axis=-1), NEAREST_M)
         cosines = (spans[1] * centres.axes[middle]).sum(axis=-1) / lengths_m[1]

@@ -17,8 +17,8 @@ from radio.simulation.route import Route
 from testbed.support.arrays import RealArray
 
 _STRIDE_HZ = 0.83  # at 1 m/s and 1.75 m of stature. It grows as the root of speed over stature.
-_BREATH_HZ, _BREATH_M = 0.25, 0.004  # an adult's chest at rest
-_SWAY_HZ, _SWAY_M = 0.17, 0.004  # chosen: someone who stands is never quite still
+_THIGH = 0.245  # in statures: how far sitting down lowers the trunk, and moves the knees ahead
+_SETTLE_S = 0.9  # chosen: from stopping to sitting down, and from rising to setting off
 
 
 @dataclass(frozen=True)
@@ -55,6 +55,19 @@ class Gait:
         return 2 / self.swing + 0.3 * self.lift
 
 
+def seated(person: Person, route: Route, times_s: RealArray) -> RealArray:
+    """From 0 while upright to 1 while sitting."""
+    if not person.sits:
+        return np.zeros(len(times_s))
+    around_s = np.add.outer([-_SETTLE_S, 0, _SETTLE_S], times_s)
+    efforts = (route.at(around_s.ravel()).velocity_mps ** 2).sum(axis=1) / person.speed_mps**2
+    return np.asarray((1 - efforts).reshape(3, -1).prod(axis=0))
+
+
+def crown_m(person: Person, route: Route, time_s: float) -> float:
+    return person.height_m * (1 - _THIGH * float(seated(person, route, np.array([time_s]))[0]))
+
+
 def joints(
     person: Person, gait: Gait, route: Route, times_s: RealArray, phase: float
 ) -> dict[str, RealArray]:
@@ -69,19 +82,18 @@ def joints(
     sway = gait.sway * 0.012 * stature * effort * np.cos(angle)
     bob = gait.bob * 0.013 * stride_m * effort * np.cos(2 * angle)
     surge = gait.surge * stride_m * effort * np.sin(2 * angle) / (4 * np.pi)
-    rest = _SWAY_M * np.sin(2 * np.pi * (_SWAY_HZ * times_s + phase))
-    breath = _BREATH_M * np.sin(2 * np.pi * (_BREATH_HZ * times_s + 3 * phase))
+    folded = _THIGH * stature * seated(person, route, times_s)
 
     def carried(ahead: RealArray, aside: float, height: float) -> RealArray:
         """A point that moves with the trunk. `aside` and `height` are in statures."""
-        floor = pose.place_m + (ahead + rest)[:, None] * pose.forward
+        floor = pose.place_m + ahead[:, None] * pose.forward
         floor += (aside * stature - sway)[:, None] * pose.left
-        return np.column_stack([floor, height * stature + bob])
+        return np.column_stack([floor, height * stature + bob - folded])
 
     # Heights and widths are the usual shares of stature (Drillis and Contini).
     found = {
         "pelvis": carried(-0.16 * surge, 0, 0.53),
-        "neck": carried(-0.07 * surge + 2 * breath, 0, 0.85),
+        "neck": carried(-0.07 * surge, 0, 0.85),
         "crown": carried(-0.05 * surge + 0.04 * stature, 0, 1.0),
     }
     for side, sign, reach in (("left", 1, gait.left_arm), ("right", -1, gait.right_arm)):
@@ -90,12 +102,15 @@ def joints(
         lead = swung + np.sin(2 * np.pi * swung) / (2 * np.pi) - cycle
         foot = route.at(times_s + lead / stride_hz)
         lift = gait.lift * effort * np.cos(np.pi * swung) ** 2
-        floor = foot.place_m + sign * 0.05 * stature * foot.left
+        floor = foot.place_m + sign * 0.05 * stature * foot.left + folded[:, None] * foot.forward
         ankle = np.column_stack([floor, 0.039 * stature + 0.13 * stride_m * lift])
         hip = carried(-0.16 * surge, sign * 0.05, 0.53)
         knee = (hip + ankle) / 2
-        knee[:, :2] += (0.02 * stature + 0.1 * stride_m * lift)[:, None] * pose.forward
+        knee[:, :2] += (0.02 * stature + 0.1 * stride_m * lift + folded / 2)[:, None] * pose.forward
+        knee[:, 2] += folded / 2
         arm = -sign * reach * 0.115 * stride_m * effort * np.sin(angle)  # against its leg
+        wrist = carried(arm + 0.03 * stature + folded / 2, sign * 0.125, 0.485)
+        wrist[:, 2] += folded / 2
         found |= {
             f"{side} hip": hip,
             f"{side} knee": knee,
@@ -103,6 +118,6 @@ def joints(
             f"{side} toe": ankle + np.pad(0.11 * stature * foot.forward, ((0, 0), (0, 1))),
             f"{side} shoulder": carried(-0.07 * surge, sign * 0.11, 0.818),
             f"{side} elbow": carried(0.4 * arm, sign * 0.125, 0.63),
-            f"{side} wrist": carried(arm + 0.03 * stature, sign * 0.125, 0.485),
+            f"{side} wrist": wrist,
         }
     return found

@@ -121,7 +121,7 @@ class Room:
         outline_m: The corners (x, y) of any other room, in order. Wall 1 joins the first two.
         height_m: From floor to ceiling.
         walls: A material of ITU-R P.2040, or one for each wall.
-        thickness_m: Of the walls, or of each. If None, what is usual for the material.
+        thickness_m: Of each wall. If empty, what is usual for its material.
         floor, ceiling: Their materials.
         panels: Parts of walls that are of another material.
         obstacles: What stands on the floor and blocks paths.
@@ -136,12 +136,12 @@ class Room:
     outline_m: Outline = ()
     height_m: float = 2.8
     walls: str | tuple[str, ...] = "brick"
-    thickness_m: float | tuple[float, ...] | None = None
+    thickness_m: tuple[float, ...] = ()
     floor: str = "concrete"
     ceiling: str = "concrete"
     panels: tuple[Panel, ...] = ()
     obstacles: tuple[Obstacle, ...] = ()
-    reflection: float | None = 0.35
+    reflection: float | None = None
     bounces: int = MAX_BOUNCES
     furniture: int = 0
 
@@ -168,6 +168,12 @@ class Room:
         for name in ("floor", "ceiling"):
             check_choice(name, getattr(self, name), tuple(MATERIALS))
         check_span("reflection", self.reflection, 0, 1)
+        materials = (self.walls, self.thickness_m, self.floor, self.ceiling)
+        if self.reflection is not None and materials != (Room.walls, (), Room.floor, Room.ceiling):
+            raise InputError(
+                "reflection takes the place of walls, thickness_m, floor and ceiling. "
+                "Remove it to use their materials."
+            )
         check_count("bounces", self.bounces, 0, MAX_BOUNCES)
         check_count("furniture", self.furniture, 0, MAX_TARGETS)
         faces = len(self.corners_m) + sum(len(one.outline_m) for one in self.obstacles)
@@ -189,13 +195,13 @@ class Room:
     @property
     def slabs(self) -> list[tuple[str, float | None]]:
         """Each wall's material and thickness."""
-        count, columns = len(self.corners_m), []
-        for name in ("walls", "thickness_m"):
-            given = getattr(self, name)
-            columns.append(given if isinstance(given, tuple) else (given,) * count)
-            if len(columns[-1]) != count:
+        count = len(self.corners_m)
+        walls = (self.walls,) * count if isinstance(self.walls, str) else self.walls
+        thicknesses_m = self.thickness_m or (None,) * count
+        for name, given in (("walls", walls), ("thickness_m", thicknesses_m)):
+            if len(given) != count:
                 raise InputError(f"{name} has {len(given)} entries, but there are {count} walls.")
-        return list(zip(*columns, strict=True))
+        return list(zip(walls, thicknesses_m, strict=True))
 
     def wall_of(self, panel: Panel) -> int | None:
         """Find the wall that a panel lies on.
@@ -220,9 +226,8 @@ class Room:
             Shape (...), negative outside the room and inside an obstacle.
         """
         places_m = np.asarray(places_m, float)
-        outlines = [one.outline_m for one in self.obstacles if one.height_m > height_m]
         signed = []
-        for index, outline in enumerate([self.corners_m, *outlines]):
+        for index, outline in enumerate(self._outlines(height_m)):
             segments = sides(outline)
             starts, ends = (segments[:, end] - places_m[..., None, :] for end in (0, 1))
             winding = np.arctan2(cross(starts, ends), (starts * ends).sum(axis=-1)).sum(axis=-1)
@@ -241,3 +246,37 @@ class Room:
             True if it is inside or on a surface, and in no obstacle.
         """
         return bool(self.clearance_m(place, height_m) > -1e-9) and height_m <= self.height_m
+
+    def blocks(self, path_m: ArrayLike, height_m: float = 0.0) -> bool:
+        """Tell whether a path goes through a wall or an obstacle.
+
+        Args:
+            path_m: Places joined by straight lines, shape (place, xy).
+            height_m: Obstacles lower than this do not count.
+
+        Returns:
+            True if it does.
+        """
+        faces = np.concatenate([sides(one) for one in self._outlines(height_m)])
+        return bool(crossings(sides(path_m)[:-1], faces).any())
+
+    def reach_m(self, azimuth_deg: float) -> float:
+        """Measure the free floor from the origin along a bearing.
+
+        Args:
+            azimuth_deg: Clockwise from +y.
+
+        Returns:
+            The distance to the first wall or obstacle.
+        """
+        ahead = np.sin(np.radians([azimuth_deg, azimuth_deg + 90]))
+        starts, ends = np.concatenate([sides(one) for one in self._outlines(0)]).swapaxes(0, 1)
+        first, second = cross(ahead, starts), cross(ahead, ends)
+        is_met = (first * second <= 0) & (first != second)
+        along_m = cross(starts, ends)[is_met] / (second - first)[is_met]
+        return float(min(along_m[along_m > 0], default=0))
+
+    def _outlines(self, height_m: float) -> list[Outline]:
+        """The room's own, and those of the obstacles that are higher than this."""
+        higher = (one.outline_m for one in self.obstacles if one.height_m > height_m)
+        return [self.corners_m, *higher]

@@ -14,6 +14,7 @@ from testbed.support.arrays import RealArray
 _EASE_S = 0.6  # half the time that a walker takes to stop or turn: about one step
 _ACCELERATION_MPS2 = 4.0  # chosen: firm braking, which lengthens that time for a vehicle
 _SHORTEST_EASE_S = 0.3  # chosen, for a path whose first leg is shorter than the easing
+_HALF_TURN = math.pi + 1e-6
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,14 @@ class Route:
         stretches = []
         time_s = first_s = -self._ease_s if pauses_s[0] and len(places) > 1 else 0.0
         velocity, heading = np.zeros(2), math.atan2(-places[0, 1], -places[0, 0])
+        facing = None if body.facing_deg is None else math.radians(90 - body.facing_deg)
         for here, there in pairwise(visits):
             step = places[there] - places[here]
             leg_s, heading = math.hypot(*step) / body.speed_mps, math.atan2(step[1], step[0])
             if pauses_s[here]:
-                stretches.append([time_s, *places[here], 0, 0, heading])
+                stretches.append(
+                    [time_s, *places[here], 0, 0, heading if facing is None else facing]
+                )
                 time_s += pauses_s[here] + 2 * self._ease_s
             velocity = step / leg_s
             stretches.append([time_s, *places[here], *velocity, heading])
@@ -64,7 +68,7 @@ class Route:
         if not self._repeats:
             goes_on = body.at_end == "continue"
             if pauses_s[-1] or not goes_on:
-                stretches.append([time_s, *places[-1], 0, 0, heading])
+                stretches.append([time_s, *places[-1], 0, 0, heading if facing is None else facing])
                 time_s += pauses_s[-1] + 2 * self._ease_s
             if goes_on:
                 stretches.append([time_s, *places[-1], *velocity, heading])
@@ -81,11 +85,13 @@ class Route:
     def at(self, times_s: RealArray) -> Pose:
         """The straight legs' motion, convolved with a raised cosine."""
         rows = self._around(times_s)
-        starts_s, velocities, headings = rows[:, 0], rows[:, 3:5], np.unwrap(rows[:, 5])
+        starts_s, velocities, headings = rows[:, 0], rows[:, 3:5], rows[:, 5]
         step, ramp_s = self._eased(times_s, starts_s)
         changes = np.diff(velocities, axis=0)
         straight = rows[0, 1:3] + np.outer(times_s - starts_s[0], velocities[0])
-        heading = headings[0] + step @ np.diff(headings)
+        # An about-turn is always clockwise, so that rounding cannot decide it.
+        turns = (np.diff(headings) + _HALF_TURN) % (2 * np.pi) - _HALF_TURN
+        heading = headings[0] + step @ turns
         return Pose(
             straight + ramp_s @ changes,
             velocities[0] + step @ changes,

@@ -10,7 +10,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from radio.simulation.bodies import Body, Car, Drone, Person
-from radio.simulation.gait import Gait, joints
+from radio.simulation.gait import Gait, crown_m, joints
+from radio.simulation.rest import Rest
 from radio.simulation.route import Pose, Route
 from testbed.support.arrays import ComplexArray, RealArray
 
@@ -30,6 +31,7 @@ LIMBS = [
         )
     ),
 ]
+_HALF_WIDTH = 0.115  # of a person's shadow, in statures: 0.4 m in all
 _PIVOT_MPS = 2.0  # what turning round adds to the speed of a swinging foot, at most
 _WHEEL_M = 0.32  # the radius of a 205/55 R16 tyre
 _RIM = 0.63  # its rim's radius over that
@@ -101,7 +103,7 @@ class Cloud(ABC):
 
     def lobe(self, cosines: RealArray) -> RealArray:
         """Each centre's amplitude, seen at these cosines off its axis. Shape (..., centre)."""
-        return np.ones_like(cosines)
+        return lobe(cosines, self.slenderness, self.one_sided)
 
     @cached_property
     def weights(self) -> ComplexArray:
@@ -133,7 +135,8 @@ class Walker(Cloud):
 
     def __init__(self, body: Person, rng: np.random.Generator, gait: Gait | None = None) -> None:
         super().__init__(body, rng)
-        self._person, self._gait = body, gait or Gait()
+        self._person, self._gait = body, gait or Gait.drawn(rng)
+        self._rest = Rest(body, rng)
         self.slenderness = np.array([(half / radius) ** 2 - 1 for *_, radius, half in LIMBS])
         self.top_speed_mps = self._gait.top_speed * body.speed_mps + _PIVOT_MPS
 
@@ -141,12 +144,18 @@ class Walker(Cloud):
         found = joints(self._person, self._gait, self.route, times_s, self._phase)
         starts, ends = (np.stack([found[str(limb[end])] for limb in LIMBS], 1) for end in (0, 1))
         along = ends - starts
-        return (starts + ends) / 2, along / np.linalg.norm(along, axis=-1, keepdims=True)
+        places = (starts + ends) / 2
+        # The body leans about the floor, so a part sways in proportion to its height.
+        offsets = self._rest.sway_m(times_s)[:, None] * (places[..., 2:] / places[:, :1, 2:])
+        offsets[:, 0, 0] += self._rest.chest_m(times_s)
+        offsets = np.pad(offsets, ((0, 0), (0, 0), (0, 1)))
+        places += _carried(self.route.at(times_s), offsets)
+        return places, along / np.linalg.norm(along, axis=-1, keepdims=True)
 
-    def lobe(self, cosines: RealArray) -> RealArray:
-        """A spheroid's, in geometrical optics: a² / (a² sin² θ + c² cos² θ)."""
-        lobe: RealArray = 1 / (1 + self.slenderness * cosines**2)
-        return lobe
+    def shade(self, time_s: float) -> list[float]:
+        """The screen that stands for it in others' paths: x, y, half its width, and its height."""
+        person, place_m = self._person, self.route.at(np.array([time_s])).place_m[0]
+        return [*place_m, _HALF_WIDTH * person.height_m, crown_m(person, self.route, time_s)]
 
 
 class _Vehicle(Cloud):
@@ -173,11 +182,6 @@ class _Vehicle(Cloud):
         rims += self._wheels * self._size_m
         places = np.concatenate([_placed(pose, faces), _placed(pose, rims)], axis=1)
         return places, _carried(pose, np.vstack([self._normals, self._wheels * [0, 2, 0]]))
-
-    def lobe(self, cosines: RealArray) -> RealArray:
-        """Chosen for TR 38.901's spread of 3.41 dB, and 20 dB down from behind the car itself."""
-        lobe: RealArray = 0.1 + 0.9 * ((1 + cosines) / 2) ** 6
-        return lobe
 
 
 class _Quadcopter(Cloud):
@@ -208,7 +212,7 @@ class _Quadcopter(Cloud):
 
 @lru_cache(maxsize=256)
 def cloud_of(body: Body, seed: tuple[int, ...]) -> Cloud:
-    """`seed` fixes the centres' own phases, and where in its stride a walker starts."""
+    """`seed` fixes the centres' own phases, and a person's gait, breathing and sway."""
     rng = np.random.default_rng(seed)
     if isinstance(body, Person):
         return Walker(body, rng)

@@ -4,13 +4,18 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, replace
+from typing import Any
 
+import numpy as np
+
+from radio.simulation._streams import Stream, stream
 from radio.simulation.bodies import Car, Drone, Person
 from radio.simulation.impairments import Impairments
 from radio.simulation.room import Room
 from radio.simulation.surroundings import Antennas, Reflector
 from radio.simulation.user import MAX_CLOCK_OFFSET_PPM, User
 from testbed import InputError
+from testbed.geometry import Station
 from testbed.support.checks import check_span
 from testbed.support.limits import MAX_TARGETS
 
@@ -21,6 +26,10 @@ _MAX_BODIES = 64
 _MAX_RANGE_M = 1e5
 _MAX_SPEED_MPS = 1e4
 _MAX_SNR_DB = 200
+
+_FURNITURE_DBSM = (-15.0, 0.0)  # chosen: from a chair to a cabinet seen askew
+_FURNITURE_HEIGHT_M = (0.3, 1.0)  # chosen: from a seat to a worktop
+_CLEARANCE_M = 1.5  # nobody puts furniture right before the antennas
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -141,6 +150,8 @@ class Scene:
         seed: Fixes the room and the hardware.
         restart: How often the radio has been opened before. Another value gives the same room and
             hardware with new noise, start times and, with `restart_phases`, new phases.
+        station: Another number is another radio in the same scene, with its own faults and noise.
+        start_s: How long the targets and bodies have already been moving in the first frame.
         leakage_snr_db: The level of the direct path from TX to RX. If None, a physical scene
             works it out, and any other has none.
         leakage_azimuth_deg: Its bearing, unless a physical scene knows the TX antenna's place.
@@ -153,6 +164,7 @@ class Scene:
         reflectors: Static points with a stated cross-section.
         room: Walls, floor, ceiling and furniture.
         ground_reflection: The share of the amplitude that the ground returns, without a room.
+        shadows: People weaken the paths to other bodies that they stand in.
         antennas: Their height, pattern and coupling.
         impairments: Interference, and mishaps of single channels.
         user: The receiver at the far end of the link.
@@ -161,6 +173,8 @@ class Scene:
     targets: tuple[Echo, ...] = ()
     seed: int = 0
     restart: int = 0
+    station: int = 0
+    start_s: float = 0.0
     leakage_snr_db: float | None = None
     leakage_azimuth_deg: float = 70.0
     clutter: int = 0
@@ -175,6 +189,7 @@ class Scene:
     reflectors: tuple[Reflector, ...] = ()
     room: Room | None = None
     ground_reflection: float = 0.0
+    shadows: bool = True
     antennas: Antennas | None = None
     impairments: Impairments = field(default_factory=Impairments)
     user: User | None = None
@@ -184,6 +199,8 @@ class Scene:
             raise InputError(f"{len(self.targets)} targets are past the limit of {MAX_TARGETS}.")
         check_span("seed", self.seed, 0)
         check_span("restart", self.restart, 0)
+        check_span("station", self.station, 0)
+        check_span("start_s", self.start_s, 0, 1e6)
         check_span("frame_interval_s", self.frame_interval_s, 0, 3600)
         check_span("leakage_snr_db", self.leakage_snr_db, -_MAX_SNR_DB, _MAX_SNR_DB)
         check_span("leakage_azimuth_deg", self.leakage_azimuth_deg, -90, 90)
@@ -206,22 +223,52 @@ class Scene:
         if self.ground_reflection:
             raise InputError("ground_reflection is for outdoors. Remove it, or the room.")
         antennas = self.antennas or Antennas()
-        places = [("The antennas", antennas.tx_position_m or (0.0, 0.0), antennas.height_m)]
+        # Each has a name, a place, and the heights of its bottom and its top.
+        height_m, paths = antennas.height_m, []
+        places = [
+            ("The antennas", place, height_m, height_m)
+            for place in ((0.0, 0.0), antennas.tx_position_m or (0.0, 0.0))
+        ]
         for number, body in enumerate(self.bodies, 1):
             name = f"{body.kind.capitalize()} {number}"
             if body.at_end == "continue":
                 raise InputError(f'{name} would "continue" through a wall. Let it return or stop.')
-            places += [(name, place, body.height_m) for place in body.path_m]
-        places += [("A reflector", one.position_m, one.height_m or 0) for one in self.reflectors]
+            bottom_m = body.height_m if isinstance(body, Drone) else 0.0
+            places += [(name, place, bottom_m, body.height_m) for place in body.path_m]
+            paths.append((name, body.path_m, bottom_m))
+        points = [("A reflector", one.position_m, one.height_m) for one in self.reflectors]
         if self.user is not None:
-            places.append(("The user", self.user.position_m, self.user.height_m or 0))
-        for name, place, height_m in places:
-            if not room.holds(place, height_m):
+            points.append(("The user", self.user.position_m, self.user.height_m))
+        for name, place, own_m in points:
+            places.append((name, place, *[height_m if own_m is None else own_m] * 2))
+        for name, place, bottom_m, top_m in places:
+            if not room.holds(place, bottom_m) or top_m > room.height_m:
+                corners = [[round(value, 2) for value in corner] for corner in room.corners_m]
                 raise InputError(
-                    f"{name} would be outside the room, at {list(place)} and {height_m:g} m high. "
-                    f"It spans {list(room.x_m)} in x and {list(room.y_m)} in y, and is "
-                    f"{room.height_m:g} m high."
+                    f"{name} would be outside the room{' or in an obstacle' * bool(room.obstacles)}"
+                    f", at {[round(value, 2) for value in place]} and {top_m:g} m high. The room's "
+                    f"corners are {corners}, and it is {room.height_m:g} m high."
                 )
+        for name, path_m, bottom_m in paths:
+            if room.blocks(path_m, bottom_m):
+                raise InputError(
+                    f"{name} would go through a wall or an obstacle. "
+                    "Add a place to path_m that leads round it."
+                )
+
+    @property
+    def furniture(self) -> tuple[Reflector, ...]:
+        """The room's random scatterers, as `seed` places them."""
+        room = self.room
+        if room is None or not room.furniture:
+            return ()
+        spans = [*np.sort(room.corners_m, axis=0)[[0, -1]].T, _FURNITURE_HEIGHT_M, _FURNITURE_DBSM]
+        shape = (32 * room.furniture, len(spans))  # enough to pass over those that do not fit
+        drawn = stream(self.seed, Stream.FURNITURE).uniform(*np.transpose(spans), size=shape)
+        drawn = drawn[room.clearance_m(drawn[:, :2]) > 0]
+        is_near = np.hypot(drawn[:, 0], drawn[:, 1]) < _CLEARANCE_M
+        chosen = drawn[np.argsort(is_near, kind="stable")[: room.furniture]].tolist()
+        return tuple(Reflector(position_m=(x, y), height_m=z, rcs_dbsm=s) for x, y, z, s in chosen)
 
     @property
     def bodies(self) -> tuple[Person | Car | Drone, ...]:
@@ -247,3 +294,54 @@ class Scene:
         """
         antennas = self.antennas or (Antennas() if self.is_physical else None)
         return replace(self, people=(), cars=(), drones=(), antennas=antennas)
+
+    def seen_from(self, station: Station, number: int = 0, start_s: float = 0.0) -> Scene:
+        """Take this scene as a floor plan, and put it on one station's own axes.
+
+        Args:
+            station: Where its array stands and faces. Its TX antenna is the experiment's.
+            number: Stations with different numbers have their own faults and noise.
+            start_s: This scene's time in that station's first frame.
+
+        Returns:
+            The same room and bodies, moved and turned so that the array is at the origin.
+        """
+        if self.targets:
+            raise InputError(
+                "scene.targets are stated from one array, so stations cannot share them. "
+                "Use people, cars, drones or reflectors."
+            )
+
+        def moved(part: Any, *names: str, **others: Any) -> Any:
+            for name in names:
+                own = station.to_own(others.get(name, getattr(part, name))).tolist()
+                others[name] = tuple(tuple(one) if isinstance(one, list) else one for one in own)
+            return replace(part, **others)
+
+        def turned(body: Person | Car | Drone) -> Any:
+            facing_deg, (x_m, y_m) = body.facing_deg, body.path_m[0]
+            if facing_deg is None and len(body.path_m) == 1:
+                facing_deg = math.degrees(math.atan2(-x_m, -y_m))
+            if facing_deg is not None:
+                facing_deg = (facing_deg - station.heading_deg) % 360
+            return moved(body, "path_m", facing_deg=facing_deg)
+
+        room = self.room
+        if room is not None:
+            panels = tuple(moved(one, "from_m", "to_m") for one in room.panels)
+            obstacles = tuple(moved(one, "outline_m") for one in room.obstacles)
+            parts = {"panels": panels, "obstacles": obstacles, "furniture": 0}
+            room = moved(room, "outline_m", outline_m=room.corners_m, **parts)
+        return replace(
+            self,
+            station=number,
+            start_s=self.start_s + start_s,
+            room=room,
+            people=tuple(map(turned, self.people)),
+            cars=tuple(map(turned, self.cars)),
+            drones=tuple(map(turned, self.drones)),
+            reflectors=tuple(
+                moved(one, "position_m") for one in (*self.furniture, *self.reflectors)
+            ),
+            user=self.user and moved(self.user, "position_m"),
+        )

@@ -27,7 +27,8 @@ MOVERS = (
 FAULTS = FrontEnd(
     latency_s=1.3e-6, wander_deg=3, frequency_offset_hz=40, dc_offset_dbfs=-45, iq_image_db=-40
 )
-ROOM = Scene(targets=MOVERS, seed=3, leakage_snr_db=35, clutter=4, front_end=FAULTS)
+CLUTTER = {"clutter": 4, "clutter_range_m": (25, 60)}  # nearer, it would pull range zero
+ROOM = Scene(targets=MOVERS, seed=3, leakage_snr_db=35, front_end=FAULTS, **CLUTTER)
 STEADY = {"real_time": False}
 
 

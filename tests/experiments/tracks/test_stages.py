@@ -7,7 +7,7 @@ from experiments import Experiment, run
 from experiments.result import FrameResult
 from experiments.tracks import with_tracks
 from radio import RadioSettings, Scene
-from radio.scene import Echo
+from radio import Echo
 from testbed import Target, Waveform
 
 

@@ -78,7 +78,7 @@ def test_the_ground_gives_the_two_ray_model(listen):
 
 
 def test_each_leg_goes_by_each_surface(listen):
-    room = Room(x_m=(-3, 4), y_m=(-1, 9), height_m=2.7, reflection=0.4)
+    room = Room(x_m=(-3, 4), y_m=(-1, 9), height_m=2.7, reflection=0.4, bounces=1)
     x, y, z = 1.0, 4.0, 0.9
     empty = Scene(room=room, antennas=BARE, front_end=LOUD)
     scene = replace(empty, reflectors=(Reflector(position_m=(x, y), height_m=z, rcs_dbsm=0),))
@@ -120,16 +120,18 @@ def test_the_filter_equals_the_sum_of_its_paths(listen, key, body, carrier_hz, r
     places_m, axes = cloud.at((picks - (count - 1) / 2) / rate_hz)
     for row, position_m in zip(heard, positions_m, strict=True):
         echoes = 1e5 * C / carrier_hz / (4 * np.pi) ** 1.5 * cloud.weights
+        bisector = 0
         for x in (0, position_m):
             back = np.array([x, 0, 1.2]) - places_m
             length_m = np.linalg.norm(back, axis=-1)
-            echoes = echoes * np.sqrt(cloud.lobe((back * axes).sum(axis=-1) / length_m)) / length_m
-            echoes = echoes * np.exp(-2j * np.pi * (carrier_hz + tone_hz) * length_m / C)
+            bisector = bisector + back / length_m[..., None]
+            echoes = echoes * np.exp(-2j * np.pi * (carrier_hz + tone_hz) * length_m / C) / length_m
+        echoes *= cloud.lobe((bisector * axes).sum(axis=-1) / np.linalg.norm(bisector, axis=-1))
         expected = echoes.sum(axis=1)
         assert decibels(row[picks] - expected) < decibels(expected) - 60
 
 
-def test_a_point_keeps_its_snr_in_a_physical_scene_and_has_no_limit_of_range_walk(listen):
+def test_a_point_keeps_its_snr_in_a_physical_scene_while_it_crosses_many_cells(listen):
     echo = Echo(range_m=300, velocity_mps=900, snr_db=50)
     scene = Scene(targets=(echo,), antennas=BARE)
     heard = listen(scene, count=2**21, tone_hz=RATE_HZ / 4, carrier_hz=4e8)[0]

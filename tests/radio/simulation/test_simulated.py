@@ -135,7 +135,5 @@ def test_a_drop_skips_samples_in_silence():
 
 def test_a_target_too_fast_to_simulate_is_refused():
     scene = Scene(targets=(Echo(range_m=5e3, velocity_mps=9e3),))
-    with SimulatedRadio(SETTINGS, scene, POSITIONS_M) as radio:
-        radio.transmit(TONES[0])
-        with pytest.raises(InputError, match="Slow it down"):
-            radio.capture(16 * COUNT)
+    with pytest.raises(InputError, match="Slow it down"):
+        SimulatedRadio(SETTINGS, scene, POSITIONS_M)
