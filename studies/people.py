@@ -1,108 +1,69 @@
-"""How well objects follow people, in random rooms with recorded gaits.
+"""The tracker on random scenes of the product's simulator that its model was not fitted on.
 
-    python -m studies.people [--rooms 40] [--case 2x4 ...] [--samples] [--outline] [--kind KIND]
-
-A case is people x channels. The channels' own gains are taken as calibrated, but the coupling
-between the antennas is not. With --samples every frame goes through the receiver too, which takes
-ten times as long. It needs ../shared/data/motion-capture.
+python -m studies.people [--places 100]
 """
 
 import argparse
-from dataclasses import replace
+from collections import defaultdict
 
 import numpy as np
+from scipy.optimize import linear_sum_assignment
 
-from experiments import Experiment, Pipeline, run
-from experiments.experiment import Array, Processing
-from experiments.tracks import with_objects
-from radio import RadioSettings
-from studies.indoors import RoomRadio, random_room, varied
-from testbed import Reception, Waveform
-from testbed.objects import Tracking
-from testbed.objects.scoring import ObjectScorer
+from studies.training_scenes import episodes
+from testbed.objects import Detections, Tracker, detect
 
-FRAMES, INTERVAL_S, FIRST_SECOND = 20, 0.25, 4
-CASES = ("1x2", "1x4", "2x4", "2x2", "3x4", "0x2", "0x4")
-KINDS = {
-    "usual": lambda room, rng: room,
-    "uncoupled": lambda room, rng: replace(room, coupling=0),  # as three bearings leave it
-    "varied": varied,
-}
+FIRST_SEED = 1_000_000  # far beyond those of the fit
+SETTLED_S, MISSED_M, REAL_M = 1.0, 9.0, 1.5
 
 
-def experiment_for(room, channels, outline=False):
-    (left, back, _), (right, front, _) = room.low, room.high
-    corners = ((left, back), (right, back), (right, front), (left, front))
-    return Experiment(
-        radio=RadioSettings(driver="custom", rx_channels=tuple(range(channels))),
-        array=Array(tx_position_m=room.tx_m),
-        waveform=Waveform(subcarriers=288, symbols=64, average=56),
-        estimate=Processing(objects=True),
-        tracking=Tracking(room_outline_m=corners if outline else ()),
-    )
+def followed(episode):
+    """Each frame's objects, and the true places, from `SETTLED_S` on."""
+    tracker = Tracker()
+    for frame in episode.frames:
+        found = Detections(**vars(detect(frame.cube)) | {"station": frame.station})
+        objects = tracker.follow(frame.time_s, found)
+        if frame.time_s >= SETTLED_S:
+            yield objects, frame.states[np.isfinite(frame.states[:, 0]), :2]
 
 
-def follow(room, experiment, rng, *, samples=False, frames=FRAMES):
-    """Each frame's result, with its objects and their truth."""
-    if samples:
-        return list(
-            run(experiment, frames=frames, radio=RoomRadio(experiment, room, rng), workers=1)
-        )
-    pipeline, average = Pipeline(experiment), experiment.waveform.average
-
-    def frame(number):
-        time_s = number * INTERVAL_S
-        reception = Reception(cube=room.cube(experiment.grid, time_s, rng, average))
-        result = pipeline.estimate(reception, number, time_s)
-        return replace(result, true_objects=room.truth(time_s))
-
-    return list(with_objects(map(frame, range(frames)), experiment))
-
-
-def measure(people, channels, rooms, *, samples=False, outline=False, kind="usual"):
-    # An object up to 3 m off counts among the places, and not as a miss.
-    whole, settled, steady = ObjectScorer(cutoff_m=3), ObjectScorer(cutoff_m=3), []
-    for seed in range(rooms):
-        rng = np.random.default_rng([3, people, seed])
-        room = KINDS[kind](random_room(rng, people, FRAMES * INTERVAL_S), rng)
-        results = follow(room, experiment_for(room, channels, outline), rng, samples=samples)
-        identities = [set() for _ in range(people)]
-        for result in results:
-            for person, at in whole.add(result.true_objects, result.objects).pairs:
-                identities[person].add(result.objects[at].id)
-            if result.frame >= FIRST_SECOND:
-                settled.add(result.true_objects, result.objects)
-        steady += [len(each) == 1 for each in identities]
-        whole.next_run()
-        settled.next_run()
-    return whole.score(), settled.score(), np.mean(steady) if steady else np.nan
+def measure(seeds):
+    """For each case, lists of: right counts, errors, bars that hold, and (confidence, is real)."""
+    cases = defaultdict(lambda: defaultdict(list))
+    for episode in (each for seed in seeds for each in episodes(seed)):
+        antennas = min(frame.cube.grid.shape[0] for frame in episode.frames)
+        if antennas not in (2, 4):
+            continue
+        case = cases[episode.kind, min(len(episode.frames[0].states), 4), antennas]
+        for objects, truth in followed(episode):
+            found = np.array([(o.x_m, o.y_m, o.x_std_m, o.y_std_m) for o in objects]).reshape(-1, 4)
+            off = truth[:, None] - found[:, :2]
+            apart_m, errors_m = np.linalg.norm(off, axis=-1), np.full(len(truth), MISSED_M)
+            is_real = np.zeros(len(objects), bool)
+            for who, which in zip(*linear_sum_assignment(apart_m), strict=True):
+                errors_m[who], is_real[which] = apart_m[who, which], apart_m[who, which] < REAL_M
+                case["bars"] += list(np.abs(off[who, which]) < 1.96 * found[which, 2:])
+            case["count"].append(len(objects) == len(truth))
+            case["errors_m"] += list(errors_m)
+            case["real"] += zip([each.confidence for each in objects], is_real, strict=True)
+    return cases
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--rooms", type=int, default=40)
-    parser.add_argument("--case", action="append", choices=CASES)
-    parser.add_argument("--samples", action="store_true")
-    parser.add_argument("--outline", action="store_true")
-    parser.add_argument("--kind", choices=KINDS, default="usual")
-    given = parser.parse_args()
-    print("case  count  after 1 s  90% within  bars hold  one identity  false objects  GOSPA")
-    for case in given.case or CASES:
-        people, channels = map(int, case.split("x"))
-        whole, settled, steady = measure(
-            people,
-            channels,
-            given.rooms,
-            samples=given.samples,
-            outline=given.outline,
-            kind=given.kind,
-        )
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--places", type=int, default=100)
+    cases = measure(range(FIRST_SEED, FIRST_SEED + parser.parse_args().places))
+    print("kind     bodies  antennas  frames  count right  median error  bars hold")
+    for (kind, bodies, antennas), case in sorted(cases.items()):
+        count, error_m = np.mean(case["count"]), np.median(case["errors_m"] or [np.nan])
         print(
-            f"{case}  {whole.count_right:6.1%}  {settled.count_right:9.1%}  "
-            f"{whole.place_90_m:8.2f} m  {whole.bars_hold:9.1%}  {steady:12.0%}  "
-            f"{whole.false_alarm_rate:13.1%}  {whole.gospa_m:.2f} m",
-            flush=True,
+            f"{kind:8} {bodies:6} {antennas:9} {len(case['count']):7} {count:12.0%} "
+            f"{error_m:11.2f} m {np.mean(case['bars'] or [np.nan]):10.0%}"
         )
+    indoors = [case for (kind, *_), case in cases.items() if kind in ("room", "site")]
+    confidence, is_real = np.transpose([pair for case in indoors for pair in case["real"]])
+    for low, high in ((0, 0.5), (0.5, 0.7), (0.7, 0.9), (0.9, 1)):
+        inside = (low < confidence) & (confidence <= high)
+        print(f"confidence {confidence[inside].mean():.2f}: {is_real[inside].mean():.0%} are real")
 
 
 if __name__ == "__main__":

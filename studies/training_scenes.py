@@ -4,15 +4,12 @@
         for frame in episode.frames: ...
 
 A seed is one place. Its movers are simulated once, and then combined into several episodes, each
-with its own antennas, power, coupling, phase noise and noise. `python studies/training_scenes.py`
-prints each kind's share and cost, and how near the strongest detection is to a lone mover.
+with its own antennas, power, coupling, phase noise and noise.
 """
 
 from __future__ import annotations
 
 import math
-import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
@@ -29,8 +26,8 @@ from testbed import Cube, Grid
 from testbed.geometry import Station
 from testbed.grid import SPEED_OF_LIGHT_MPS
 
-# By seed. A site has three times the frames, so frames come out near 60, 25, 6, 4 and 5%.
-KINDS = {"room": 0.69, "site": 0.1, "open": 0.075, "road": 0.065, "clutter": 0.07}
+# By seed. A site has three times the frames, so frames come out near 55, 27, 7, 6 and 5%.
+KINDS = {"room": 0.66, "site": 0.13, "open": 0.09, "road": 0.07, "clutter": 0.05}
 WALLS = {
     "concrete": 0.27, "brick": 0.2, "plasterboard": 0.25, "glass": 0.1, "wood": 0.05,
     "chipboard": 0.03, "plywood": 0.02, "marble": 0.03, "metal": 0.05,
@@ -243,7 +240,7 @@ def random_grid(rng, reach_m, top_mps=None):
     carriers = {5.8e9: 0.5, 2.4e9: 0.17, 3.5e9: 0.13, 24e9: 0.12, 60e9: 0.08}
     carrier_hz = pick(rng, {5.8e9: 0.3, 3.5e9: 0.1, 28e9: 0.5, 60e9: 0.1} if top_mps else carriers)
     wavelength_m = SPEED_OF_LIGHT_MPS / carrier_hz
-    band = pick(rng, {(8e6, 25e6): 0.6, (40e6, 250e6): 0.385, (5e8, 1e9): 0.015})
+    band = pick(rng, {(8e6, 25e6): 0.6, (40e6, 250e6): 0.37, (5e8, 1e9): 0.03})
     if top_mps and rng.random() < 0.5:
         band = (40e6, 200e6)
     band_hz = min(log_uniform(rng, *band), 192 * SPEED_OF_LIGHT_MPS / (2 * reach_m))
@@ -251,8 +248,10 @@ def random_grid(rng, reach_m, top_mps=None):
         8 * math.ceil(band_hz * reach_m / SPEED_OF_LIGHT_MPS / 4), rng.choice([16, 24])
     )
     frame_s = rng.choice([0.064, log_uniform(rng, 0.032, 0.1)]) * min(1, 9e9 / carrier_hz)
-    speed_mps = top_mps or rng.uniform(5, 9)
-    symbols = max(16 * math.ceil(speed_mps * frame_s / wavelength_m / 4), 32)
+    speed_mps, fewest = top_mps or rng.uniform(5, 9), pick(rng, {32: 0.3, 64: 0.6, 96: 0.1})
+    if rng.random() < 0.12:  # the long frames of Wi-Fi logs and of millimetre-wave radars
+        frame_s, speed_mps = frame_s * rng.uniform(1.5, 4), rng.uniform(3, 5)
+    symbols = max(16 * math.ceil(speed_mps * frame_s / wavelength_m / 4), fewest)
     if top_mps:
         symbols, frame_s = 64, 16 * wavelength_m / top_mps
     antennas = pick(rng, {4: 0.9, 8: 0.1})
@@ -304,9 +303,10 @@ def walker(rng, floor, free, duration_s):
     return Mover(cloud.frames, cloud.route, person.height_m)
 
 
-def rigid(rng, body, offsets_m, rcs_dbsm, wheels=0):
+def rigid(rng, body, offsets_m, rcs_dbsm, wheels=0, swing_m=0.0):
     """Points (ahead, left, up) that follow a body's route. The last `wheels` of them roll."""
     route, count = Route(body), len(offsets_m)
+    swings_m, swing_hz = swing_m * np.resize([0, 1, -1], count), rng.uniform(0.6, 1.3)
     weights = log_uniform(rng, 0.3, 1, count) * np.exp(2j * np.pi * rng.random(count))
     weights[count - wheels :] *= 0.3
     weights *= 10 ** (rcs_dbsm / 20) / np.linalg.norm(weights)
@@ -314,6 +314,7 @@ def rigid(rng, body, offsets_m, rcs_dbsm, wheels=0):
     def frames(times_s):
         pose = route.at(times_s.ravel())
         offsets = np.tile(offsets_m, (times_s.size, 1, 1))
+        offsets[..., 0] += np.outer(np.sin(2 * np.pi * swing_hz * times_s), swings_m)
         rolled = route.travelled_m(times_s.ravel())[:, None] / 0.34 + 2 * np.arange(wheels)
         offsets[:, count - wheels :, ::2] += 0.3 * np.stack([np.sin(rolled), np.cos(rolled)], -1)
         plan = offsets[..., :1] * pose.forward[:, None] + offsets[..., 1:2] * pose.left[:, None]
@@ -327,14 +328,16 @@ def bare_mover(rng, floor, free, duration_s, height_m):
     speed_mps, count = rng.uniform(0.4, 2.2), rng.integers(1, 4)
     body = Person(path_m=floor.walk(rng, free, speed_mps * (duration_s + 1)), speed_mps=speed_mps)
     offsets = rng.normal(0, 0.15, (count, 3)) * (count > 1) + [0, 0, height_m]
-    return rigid(rng, body, offsets, rng.uniform(-8, 8))
+    swing_m = rng.choice([0, rng.uniform(0.05, 0.2)])
+    return rigid(rng, body, offsets, rng.uniform(-8, 8), swing_m=swing_m)
 
 
 def road_user(rng, duration_s):
-    kind = pick(rng, {"car": 0.6, "cyclist": 0.2, "drone": 0.2})
-    speed_mps = rng.uniform(3, {"car": 35, "cyclist": 9, "drone": 15}[kind])
+    kind = pick(rng, {"car": 0.5, "cyclist": 0.12, "drone": 0.13, "point": 0.25})
+    speeds_mps = {"car": (3, 35), "cyclist": (3, 9), "drone": (3, 15), "point": (1, 25)}
+    speed_mps = log_uniform(rng, *speeds_mps[kind])
     for _ in range(100):
-        distance_m = log_uniform(rng, 8, 110 if kind == "car" else 50)
+        distance_m = log_uniform(rng, 8, 110 if kind in ("car", "point") else 50)
         middle = 1j * distance_m * np.exp(1j * rng.uniform(-1, 1))
         leg = speed_mps * duration_s / 2 * np.exp(2j * np.pi * rng.random())
         turn = np.exp(1j * rng.uniform(-1.6, 1.6) * (speed_mps < 15 and rng.random() < 0.4))
@@ -344,6 +347,8 @@ def road_user(rng, duration_s):
             break
         speed_mps = max(0.95 * speed_mps, 3)
     way = {"path_m": np.c_[path.real, path.imag], "speed_mps": speed_mps, "at_end": "continue"}
+    if kind == "point":
+        return rigid(rng, Car(**way), np.array([[0, 0, 1.5]]), rng.uniform(-5, 15))
     if kind == "cyclist":
         offsets = [
             (0, 0, 1.2),
@@ -502,7 +507,7 @@ def episodes(seed: int) -> Iterator[Episode]:
     """The episodes of one random place. The same seed gives the same episodes."""
     rng = np.random.default_rng(seed)
     kind = pick(rng, KINDS)
-    frames = 24 if kind == "clutter" else int(rng.integers(14, 21))
+    frames = pick(rng, {"clutter": {32: 1}, "site": {16: 1}}.get(kind, {16: 0.8, 32: 0.2}))
     interval_s = 0.25 if rng.random() < 0.6 else log_uniform(rng, 0.06, 0.9)
     if kind == "road":
         interval_s = rng.choice([0.1, log_uniform(rng, 0.05, 0.3)])
@@ -569,36 +574,9 @@ def episodes(seed: int) -> Iterator[Episode]:
     for group in chosen:
         stays = {k: stay(rng, duration_s) if k < count else (-np.inf, np.inf) for k in group}
         shares = {2: 0.6, 4: 0.3} if kind == "site" else {2: 0.42, 4: 0.44}
-        antennas = pick(rng, shares | {1: 0.05, 3: 0.06, 8: 0.5 * (grid.shape[0] == 8)})
+        antennas = pick(rng, shares | {1: 0.07, 3: 0.05, 8: 0.5 * (grid.shape[0] == 8)})
         energy_db, found = rng.triangular(ENERGY_DB[0], 133, ENERGY_DB[1]) + boost_db, []
         for view in views:
             own = min(antennas if alike else pick(rng, shares | {1: 0.15}), view.grid.shape[0])
             found += view.frames(rng, stays, own, energy_db + rng.uniform(-2, 2), shading)
         yield Episode(kind, sorted(found, key=lambda frame: frame.time_s))
-
-
-def main(seeds=40):
-    from testbed.objects import detect
-
-    frames, seconds, errors = defaultdict(int), defaultdict(float), defaultdict(list)
-    for seed in range(seeds):
-        started_s = time.process_time()
-        made = list(episodes(seed))
-        kind = made[0].kind
-        seconds[kind] += time.process_time() - started_s
-        frames[kind] += sum(len(episode.frames) for episode in made)
-        for frame in made[0].frames:
-            if frame.direct_snr_db.size and frame.direct_snr_db[0] > 25:
-                truth, _ = frame.station.measure(frame.states[0])
-                for one in detect(frame.cube).targets[:1]:
-                    found = math.sin(math.radians(one.azimuth_deg)), one.range_m, one.velocity_mps
-                    errors[kind].append(np.abs(found - truth))
-    print("kind     share  ms a frame  median error of sine, range and velocity")
-    for kind, count in frames.items():
-        medians = np.nanmedian(errors[kind], axis=0).round(2) if errors[kind] else ""
-        share, cost_ms = count / sum(frames.values()), 1e3 * seconds[kind] / count
-        print(f"{kind:8} {share:5.0%} {cost_ms:11.1f}  {medians}")
-
-
-if __name__ == "__main__":
-    main()

@@ -26,6 +26,7 @@ class Flag(StrEnum):
     REFUSED = "refused"
     CHANNEL_FAULT = "channel-fault"
     INTERFERENCE = "interference"
+    CROWDED = "crowded"
 
 
 def ordered(flags: Iterable[str]) -> tuple[Flag, ...]:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from testbed.support.arrays import RealArray
+from testbed.support.arrays import Array, RealArray, like, namespace
 from testbed.support.checks import check_span
 
 __all__ = ["Station"]
@@ -64,28 +64,41 @@ class Station:
             (sin azimuth, range, velocity) as a cube gives them, by the two legs from TX and to the
             array, shape (..., 3). And their Jacobian, shape (..., 3, 4).
         """
-        state = np.asarray(state, float)
-        antennas = np.array([self.position_m, self.to_floor(self.tx_position_m)])
-        legs, velocity = state[..., None, :2] - antennas, state[..., None, 2:]
-        lengths = np.maximum(np.hypot(legs[..., :1], legs[..., 1:]), 1e-6)
-        outward, turning = legs / lengths, 1 / np.maximum(lengths, NEAREST_M)
-        receding = (outward * velocity).sum(axis=-1, keepdims=True)
-        sine = outward[..., 0, :] @ self.axes[0]
-        range_m = (lengths.sum(axis=(-2, -1)) - math.hypot(*self.tx_position_m)) / 2
-        values = np.stack([sine, range_m, -receding.sum(axis=(-2, -1)) / 2], axis=-1)
-        jacobian = np.zeros((*values.shape, 4))
-        across = self.axes[0] - sine[..., None] * outward[..., 0, :]
-        jacobian[..., 0, :2] = across * turning[..., 0, :]
-        jacobian[..., 1, :2] = outward.sum(axis=-2) / 2
-        jacobian[..., 2, :2] = ((receding * outward - velocity) * turning).sum(axis=-2) / 2
-        jacobian[..., 2, 2:] = -jacobian[..., 1, :2]
-        return values, jacobian
+        turn = np.kron(np.eye(2), self.axes)
+        own = np.subtract(state, (*self.position_m, 0, 0)) @ turn.T
+        values, jacobian = measurement(own, np.array(self.tx_position_m))
+        return values, jacobian @ turn
 
     def locate(self, sine: ArrayLike, range_m: ArrayLike) -> RealArray:
         """The place in front of the array that has this sine of azimuth and this range."""
-        sine = np.clip(sine, -1, 1)
-        outward = np.stack([sine, np.sqrt(1 - sine**2)], axis=-1)
-        baseline_m = math.hypot(*self.tx_position_m)
-        path_m = 2 * np.maximum(range_m, NEAREST_M / 2) + baseline_m
-        distance_m = (path_m**2 - baseline_m**2) / (2 * (path_m - outward @ self.tx_position_m))
-        return self.to_floor(distance_m[..., None] * outward)
+        seen = (np.asarray(each, float) for each in (sine, range_m))
+        return self.to_floor(location(*seen, np.array(self.tx_position_m)))
+
+
+def length(vectors: Array) -> Array:
+    """Along the last axis, which stays. It is never zero, so it can divide."""
+    return ((vectors**2).sum(-1)[..., None] + 1e-12) ** 0.5
+
+
+def measurement(state: Array, tx_m: Array) -> tuple[Array, Array]:
+    """`Station.measure`, on the station's own axes."""
+    xp, place, velocity = namespace(state), state[..., :2], state[..., 2:]
+    legs = xp.stack([place, place - tx_m], -2)
+    lengths, velocity = length(legs), velocity[..., None, :]
+    outward, turning = legs / lengths, 1 / lengths.clip(NEAREST_M)
+    receding = (outward * velocity).sum(-1)[..., None]
+    sine, range_m = outward[..., 0, :1], (lengths.sum(-2) - length(tx_m)) / 2
+    across = (like(state, [1, 0]) - sine * outward[..., 0, :]) * turning[..., 0, :]
+    along, swing = outward.mean(-2), ((receding * outward - velocity) * turning).mean(-2)
+    rows = [(across, 0 * along), (along, 0 * along), (swing, -along)]
+    jacobian = xp.stack([xp.concatenate(row, -1) for row in rows], -2)
+    return xp.concatenate([sine, range_m, -receding.mean(-2)], -1), jacobian
+
+
+def location(sine: Array, range_m: Array, tx_m: Array) -> Array:
+    """`Station.locate`, on the station's own axes."""
+    sine, baseline_m = sine.clip(-1, 1), length(tx_m)
+    outward = namespace(tx_m).stack([sine, (1 - sine**2) ** 0.5], -1)
+    path_m = 2 * range_m.clip(NEAREST_M / 2)[..., None] + baseline_m
+    toward_m = (outward * tx_m).sum(-1)[..., None]
+    return outward * (path_m**2 - baseline_m**2) / (2 * (path_m - toward_m))

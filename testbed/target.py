@@ -23,6 +23,7 @@ class Target:
             in place of an amplitude, it sets the echo's size in `synthesize` and `crb`.
         azimuth_std_deg, range_std_m, velocity_std_mps: An estimate's standard deviations.
         covariance: An estimate's, shape (3, 3), over (degrees, metres, metres a second).
+        id: A detection's number in its frame. None for any other target.
     """
 
     azimuth_deg: float
@@ -35,6 +36,7 @@ class Target:
     range_std_m: float = math.nan
     velocity_std_mps: float = math.nan
     covariance: RealArray | None = field(default=None, compare=False, repr=False)
+    id: int | None = field(default=None, compare=False, repr=False)
 
 
 @dataclass(frozen=True)

@@ -12,13 +12,17 @@ from experiments.result import FrameResult
 from experiments.tracks._own import OwnTracker, started
 from experiments.tracks.staleness import StaleHold
 from testbed import Flag, InputError, Target
-from testbed.capture import is_doubtful
+from testbed.capture import is_doubtful, ordered
 from testbed.geometry import Station
 from testbed.objects import Detections, Tracker
 
 _DIFFUSE = (
     "The echoes do not fit points, as on an array that is not calibrated. So all that moves is "
     "followed as one object, which has a velocity and no place."
+)
+_CROWDED = (
+    "More people seem to move than the array can count, so the objects are only some of them. "
+    "More antennas, a wider band or more stations count more."
 )
 _UNUSABLE = frozenset({Flag.OVERFLOW, Flag.NO_SYNC, Flag.DAMAGED})
 Stage = Callable[[FrameResult], FrameResult]
@@ -109,7 +113,9 @@ def _follower(experiment: Experiment, own: OwnTracker) -> Stage:
     def follow(result: FrameResult) -> FrameResult:
         objects = tracker.follow(clock.at(result), _detections(result), result.flags)
         notes = [_DIFFUSE] * (tracker.is_diffuse and bool(objects))
-        return replace(result, objects=objects, notes=(*result.notes, *notes))
+        notes += [_CROWDED] * tracker.is_crowded
+        flags = ordered([*result.flags, *[Flag.CROWDED] * tracker.is_crowded])
+        return replace(result, objects=objects, flags=flags, notes=(*result.notes, *notes))
 
     return follow
 
@@ -141,8 +147,8 @@ def _owners(result: FrameResult) -> tuple[int | None, ...] | None:
     """None unless the targets are detections, whose error bars alone may have been widened."""
     if result.objects is None or not result.lists_detections:
         return None
-    owners = {echo.amplitude: each.id for each in result.objects for echo in each.echoes}
-    return tuple(owners.get(target.amplitude) for target in result.targets)
+    owners = {echo.id: each.id for each in result.objects for echo in each.echoes}
+    return tuple(owners.get(target.id) for target in result.targets)
 
 
 def _through(results: Iterable[FrameResult], stage: Stage) -> Generator[FrameResult, None, None]:

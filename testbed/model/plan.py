@@ -32,6 +32,8 @@ class Placed(Protocol):
     def azimuth_deg(self) -> float: ...
     @property
     def covariance(self) -> RealArray | None: ...
+    @property
+    def on_arc(self) -> bool: ...
 
 
 def place(azimuth_deg: ArrayLike, range_m: ArrayLike) -> tuple[RealArray, RealArray]:
@@ -72,7 +74,7 @@ def outline(target: Target) -> tuple[RealArray, RealArray]:
 
 def object_outline(found: Placed) -> tuple[RealArray, RealArray]:
     """The 95% error ellipse; an arc if only the range is known, and NaN if not even that."""
-    if math.isnan(found.x_m + found.y_m):
+    if found.on_arc or math.isnan(found.x_m + found.y_m):
         return arc(found.range_m)
     offsets = _ellipse(place_covariance(found))
     return found.x_m + offsets[0], found.y_m + offsets[1]

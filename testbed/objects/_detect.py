@@ -262,6 +262,8 @@ def _targets(found: _Found, grid: Grid, scale: float, noise_variance: float) -> 
         values.tolist(), amplitudes.tolist(), snrs_db.tolist(), spreads.tolist(), strict=True
     )
     return [
-        Target(az, r, v, size, snr_db=db, azimuth_std_deg=a, range_std_m=b, velocity_std_mps=c)
-        for (az, r, v), size, db, (a, b, c) in rows
+        Target(
+            *place, size, snr_db=db, azimuth_std_deg=a, range_std_m=b, velocity_std_mps=c, id=number
+        )
+        for number, (place, size, db, (a, b, c)) in enumerate(rows)
     ]

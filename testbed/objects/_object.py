@@ -7,7 +7,7 @@ broadside.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 from testbed.geometry import Station
@@ -37,12 +37,11 @@ class Detections:
     """One frame's point cloud, which `Tracker.follow` makes objects from.
 
     Attributes:
-        targets: The echoes, strongest first.
+        targets: The echoes, strongest first. Each is given its place in this list as its `id`.
         grid: The axes of the cube that they were found in.
         noise_variance: Of one sample of that cube.
         range_std_m: An error that all ranges share, such as that of range zero.
-        azimuth_stds_deg: The array's own error, at azimuths evenly spaced from −90° to 90°. Left
-            empty, it is what coupling of −20 dB between neighbouring antennas would leave.
+        azimuth_stds_deg: The calibration's error, at azimuths evenly spaced from −90° to 90°.
         time_s: The middle of the frame, on the site's time.
         station: Where they were measured. None stands for the tracker's own, at the origin.
         channel: The frame's mean over its symbols, shape (antenna, subcarrier). Still people show
@@ -57,6 +56,10 @@ class Detections:
     time_s: float = math.nan
     station: Station | None = None
     channel: ComplexArray | None = field(default=None, compare=False, repr=False)
+
+    def __post_init__(self) -> None:
+        numbered = [t if t.id == at else replace(t, id=at) for at, t in enumerate(self.targets)]
+        object.__setattr__(self, "targets", numbered)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,8 +78,9 @@ class TrackedObject:
             predictions.
         breaths_per_min, breaths_std_per_min: A still person's rate, and its error bar.
         stations: The names of those that saw it in their latest frames.
+        on_arc: The array is not calibrated, so it may be at any azimuth. Its error bars cover that.
         covariance: Of (x, y), shape (2, 2), in m². None where the place is unknown.
-        echoes: This frame's detections that came from it, directly or by a wall.
+        echoes: This frame's detections that lie on it.
     """
 
     id: int
@@ -94,5 +98,6 @@ class TrackedObject:
     breaths_per_min: float = math.nan
     breaths_std_per_min: float = math.nan
     stations: tuple[str, ...] = ()
+    on_arc: bool = field(default=False, compare=False, repr=False)
     covariance: RealArray | None = field(default=None, compare=False, repr=False)
     echoes: tuple[Target, ...] = field(default=(), compare=False, repr=False)

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 from testbed.capture import Flag
 from testbed.errors import InputError
+from testbed.geometry import Station
 from testbed.objects._bodies import Bodies
-from testbed.objects._describe import describe
 from testbed.objects._object import Detections, TrackedObject
 from testbed.objects._points import Points
 from testbed.objects._settings import Tracking
-from testbed.objects._track import Track
 from testbed.support.checks import check_span
 from testbed.target import Target
 
@@ -32,6 +32,7 @@ class Tracker:
         acceleration_mps2, extent_m, speed_spread_mps, coast_s, stand_s, copy_margin_db,
             room_outline_m: As in `Tracking`.
         tx_position_m: Where the TX antenna stands, as (x, y) from the array's middle.
+        start_m: Where the one walker starts, for a site at which no station measures a place.
     """
 
     def __init__(
@@ -45,6 +46,7 @@ class Tracker:
         copy_margin_db: float = Tracking.copy_margin_db,
         room_outline_m: Iterable[tuple[float, float]] = (),
         tx_position_m: tuple[float, float] | None = None,
+        start_m: tuple[float, float] | None = None,
     ) -> None:
         settings = Tracking(
             acceleration_mps2=acceleration_mps2,
@@ -55,28 +57,39 @@ class Tracker:
             copy_margin_db=copy_margin_db,
             room_outline_m=tuple(room_outline_m),
         )
-        x_m, y_m = (0.0, 0.0) if tx_position_m is None else tx_position_m
-        for value in (x_m, y_m):
-            check_span("tx_position_m", value, -math.inf)
-        self._settings = settings
-        self._points, self._bodies = Points(settings, (x_m, y_m)), Bodies(settings, (x_m, y_m))
-        self._named = 0
+        for value in () if start_m is None else start_m:
+            check_span("start_m", value, -math.inf)
+        new_id = itertools.count(1).__next__
+        self._home = Station(tx_position_m=(0, 0) if tx_position_m is None else tx_position_m)
+        self._points = Points(settings, self._home, new_id)
+        self._bodies = Bodies(settings, self._home, start_m, new_id)
         self._latest_s = -math.inf
 
     @classmethod
-    def tuned(cls, settings: Tracking, tx_position_m: tuple[float, float] | None = None) -> Tracker:
+    def tuned(
+        cls,
+        settings: Tracking,
+        tx_position_m: tuple[float, float] | None = None,
+        start_m: tuple[float, float] | None = None,
+    ) -> Tracker:
         """A tracker for an experiment.
 
         Args:
             settings: Its `tracking`.
             tx_position_m: Its `array.tx_position_m`.
+            start_m: As for the class.
         """
-        return cls(**asdict(settings), tx_position_m=tx_position_m)
+        return cls(**asdict(settings), tx_position_m=tx_position_m, start_m=start_m)
 
     @property
     def is_diffuse(self) -> bool:
         """Whether echoes have lately fitted points so badly that objects get a velocity alone."""
         return self._bodies.is_diffuse
+
+    @property
+    def is_crowded(self) -> bool:
+        """Whether more people seem to move than the stations can count."""
+        return self._bodies.is_crowded
 
     def update(
         self, time_s: float, targets: Sequence[Target], flags: Iterable[Flag] = ()
@@ -92,13 +105,12 @@ class Tracker:
             Each target's identity, from 1. None for one in such a frame that fits no track.
         """
         self._advance(time_s)
-        tracks = self._points.step(time_s, targets, _UNUSABLE.isdisjoint(flags))
-        return tuple(None if track is None else self._identity(track) for track in tracks)
+        return tuple(self._points.step(time_s, targets, _UNUSABLE.isdisjoint(flags)))
 
     def follow(
         self, time_s: float, detections: Detections | None, flags: Iterable[Flag] = ()
     ) -> tuple[TrackedObject, ...]:
-        """Take the next frame's point cloud.
+        """Take the next frame's point cloud, from whichever station is next in time.
 
         Args:
             time_s: The middle of the frame.
@@ -106,21 +118,17 @@ class Tracker:
             flags: Through a frame with lost samples, no sync or damage, objects go straight on.
 
         Returns:
-            The confirmed objects, strongest first.
+            The objects on the floor plan, the most confident first.
         """
         self._advance(time_s)
-        bodies, flags = self._bodies, set(flags)
-        usable = detections if _UNUSABLE.isdisjoint(flags) else None
-        bodies.step(time_s, usable, calibrated=_MISALIGNED.isdisjoint(flags))
-        return tuple(
-            describe(self._identity(track), track, bodies, self._settings)
-            for track in bodies.listed(time_s)
+        flags, station = set(flags), (detections and detections.station) or self._home
+        usable = None
+        if detections is not None and _UNUSABLE.isdisjoint(flags):
+            usable = replace(detections, time_s=time_s, station=station)
+        objects = self._bodies.follow(
+            time_s, station, usable, calibrated=_MISALIGNED.isdisjoint(flags)
         )
-
-    def _identity(self, track: Track) -> int:
-        if track.identity is None:
-            track.identity = self._named = self._named + 1
-        return track.identity
+        return objects
 
     def _advance(self, time_s: float) -> None:
         check_span("time_s", time_s, -math.inf)

@@ -1,16 +1,12 @@
 import json
 from contextlib import closing
-from dataclasses import replace
-from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 from experiments import Playback, preset, replay, run, with_overrides
 from experiments.experiment_file import dump_experiment
 from experiments.playback import _playback
 from experiments.tracks import with_objects, with_tracks
-from studies import people
 from testbed import InputError
 
 KEYS = ["id", "x_m", "y_m", "x_std_m", "y_std_m", "vx_mps", "vy_mps"]
@@ -95,43 +91,3 @@ def test_the_command_prints_objects_and_takes_the_trackers_settings(isac, record
     )
     lines = isac("replay", recorded[0], "--experiment", "left.toml", "--json").stdout.splitlines()
     assert [each["x_m"] < 0 for each in json.loads(lines[-1])["objects"]] == [True]
-
-
-def test_recorded_gaits_in_random_rooms_are_one_object_each(shared_data):
-    whole, _, steady = people.measure(1, 4, rooms=5)
-    assert whole.count_right >= 0.95
-    assert whole.place_90_m <= 0.5
-    assert whole.bars_hold >= 0.85
-    assert steady == 1
-
-
-def test_two_people_on_four_channels_are_counted(shared_data):
-    whole, _, _ = people.measure(2, 4, rooms=12)
-    assert whole.count_right >= 0.88
-    assert whole.place_90_m <= 0.7
-
-
-@pytest.mark.parametrize("seed", range(3))
-def test_the_count_follows_someone_who_comes_in_and_leaves(shared_data, seed):
-    rng = np.random.default_rng([4, seed])
-    both = people.random_room(rng, 2, 18)
-    alone = replace(both, walkers=both.walkers[:1])
-
-    def at(time_s):
-        return both if 4 <= time_s < 9 else alone
-
-    room = SimpleNamespace(
-        cube=lambda grid, time_s, *rest: at(time_s).cube(grid, time_s, *rest),
-        truth=lambda time_s: at(time_s).truth(time_s),
-    )
-    results = people.follow(room, people.experiment_for(both, 4), rng, frames=72)
-    counts = np.array([len(result.objects) for result in results])
-    # Two seconds to notice the one who came. The one who left may be standing, for `stand_s`.
-    assert [np.median(counts[part]) for part in np.s_[:16, 24:36, 60:]] == [1, 2, 1]
-
-
-def test_an_empty_room_heard_through_the_receiver_has_no_object():
-    rng = np.random.default_rng(0)
-    room = people.random_room(rng, 0)
-    results = people.follow(room, people.experiment_for(room, 2), rng, samples=True, frames=4)
-    assert [(result.cube is not None, result.objects) for result in results] == [(True, ())] * 4
