@@ -41,7 +41,7 @@ def estimate(
     from experiments.pipeline import radio_options
     from experiments.result import FrameResult
     from testbed import Cube, Grid
-    from testbed.cubefile import without_empty
+    from testbed.cubefile import read_cube_file, without_empty
     from testbed.cubefile.packets import is_unaligned
     from testbed.grouping import group_targets
     from testbed.scoring import ambiguity_notes
@@ -51,7 +51,8 @@ def estimate(
     estimator = resolve_method(method or "ml")
     check_span("--targets", targets, 0, MAX_TARGETS)
     with expecting(Kind.CUBE, cube):
-        loaded, dropped = without_empty(testbed.load_cube(cube))
+        file = read_cube_file(cube, as_log=True)
+    loaded, dropped = without_empty(file.cube)
     grid = loaded.grid
     times_s = grid.symbol_times_s[:_JUDGED_SYMBOLS]
     head = Grid(grid.carrier_hz, grid.element_positions_m, grid.subcarrier_offsets_hz, times_s)
@@ -70,7 +71,7 @@ def estimate(
         **(radio_options(True, bool(remove_static)) if from_radio else {}),
     )
     listed = group_targets(found.targets, loaded.grid) if group else found.targets
-    for note in (*dropped, *ambiguity_notes(loaded.grid), *found.notes):
+    for note in (*file.notes, *dropped, *ambiguity_notes(loaded.grid), *found.notes):
         say(note)
     if as_json:
         Printer(as_json=True).show(FrameResult(frame=0, time_s=0.0, flags=(), targets=listed))

@@ -2,29 +2,26 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from experiments.experiment import Array, Experiment
 from radio import RadioSettings
 from radio.capabilities import CUSTOM
-from testbed import Cube, Grid, InputError, Reception, Waveform
-from testbed.cubefile import CubeFile, doubtful_units, read_cube_file, without_empty
+from testbed import Flag, Grid, InputError, Reception, Waveform
+from testbed.capture import ordered
+from testbed.cubefile import read_cube_file, without_empty
 from testbed.cubefile.frames import burst_length, frame_indices, frame_of, on_grid
-from testbed.cubefile.packets import aligned, is_unaligned
+from testbed.cubefile.packets import MIN_SYMBOLS, aligned
+from testbed.cubefile.repair import Repaired, repaired
 from testbed.support.arrays import IntArray, RealArray
 from testbed.support.files import PathLike
 
 _ENDINGS = (".npz", ".mat")
-_SAMPLED_FRAMES = 5  # that vote on whether the symbols need aligning; an odd few
-_ALIGNED = (
-    "Each symbol has a delay, phase and gain of its own, as Wi-Fi packets do. They were aligned on "
-    "the static scene, so ranges count from its strongest path."
-)
 
 
 def is_cube_file(path: PathLike) -> bool:
@@ -50,69 +47,83 @@ class CubeFiles:
     """In a folder, each file is one frame unless `symbols` cuts it, and one is held at a time."""
 
     def __init__(self, path: Path, symbols: int | None, align: bool | None) -> None:
-        self._held: tuple[Path, CubeFile, tuple[str, ...]] | None = None
-        self._frames: list[tuple[float, Path, IntArray | None]] = []
-        self._left_out, spans, is_folder = 0, [], path.is_dir()
-        for each in _cube_paths(path) if is_folder else [path]:
-            times_s = self._load(each)[0].cube.grid.symbol_times_s
+        self._symbols, self._align, self._is_folder = symbols, align, path.is_dir()
+        self._held: _Log | None = None
+        self._frames: list[tuple[float, Path, int]] = []
+        self._left_out, spans, places = 0, [], set()
+        for each in _cube_paths(path) if self._is_folder else [path]:
+            log = self._load(each)
+            times_s = log.mended.cube.grid.symbol_times_s
             spans.append((times_s.min(), times_s.max(), each))
-            if is_folder and symbols is None:
-                self._frames.append(((times_s.min() + times_s.max()) / 2, each, None))
-                continue
-            cuts = frame_indices(
-                times_s, _burst_length(each, times_s) if symbols is None else symbols
-            )
-            self._frames += [(times_s[cut[[0, -1]]].mean(), each, cut) for cut in cuts]
-            self._left_out += times_s.size - sum(map(len, cuts))
+            places.add(log.tx_position_m)
+            self._frames += [(times_s[c[[0, -1]]].mean(), each, i) for i, c in enumerate(log.cuts)]
+            self._left_out += times_s.size - sum(map(len, log.cuts))
         for (_, end_s, one), (start_s, _, other) in pairwise(sorted(spans)):
             if start_s <= end_s:
                 raise InputError(
                     f"{one} and {other.name} overlap in symbol_times_s, so they are no frames of "
                     "one recording. Give each its true times, or export the run again."
                 )
-        self._frames.sort(key=lambda frame: frame[0])
-        self.start_s = float(self._frames[0][0])
-        first = self._load(self._frames[0][1])[0]
+        if len(places) > 1:
+            raise InputError(f"The cubes in {path} differ in tx_position_m. Give one station's.")
+        self._frames.sort()
+        self.start_s, first = float(self._frames[0][0]), self._load(self._frames[0][1])
         self.tx_position_m, self.calibrated = first.tx_position_m, first.calibrated
-        self.grid = self._frame(0).grid
-        for doubt in doubtful_units(first.cube.grid):
-            warnings.warn(f"{path}: {doubt}", stacklevel=2)
-        if align is None:
-            votes = np.linspace(0, len(self) - 1, _SAMPLED_FRAMES).astype(int)
-            align = sum(is_unaligned(self._frame(at)) for at in votes) > _SAMPLED_FRAMES / 2
-        self._align = align
+        self.grid = frame_of(first.mended.cube, max(first.cuts, key=len))[0].grid
 
     def __len__(self) -> int:
         return len(self._frames)
 
     def read(self, index: int) -> tuple[Reception, float, bool]:
         """A frame as a receiver would give it, its time, and whether it is calibrated."""
-        time_s, path, _ = self._frames[index]
-        file, said = self._load(path)
-        cube, notes = on_grid(self._frame(index), self.grid, time_s), list(said)
-        if file.tx_position_m != self.tx_position_m:
-            raise InputError(f"{path} has another tx_position_m than the folder's first cube.")
-        if self._align:
-            whole, cube = cube, aligned(cube)
-            notes.append(_ALIGNED)
-            if lost := whole.z.shape[2] - cube.z.shape[2]:
+        time_s, path, place = self._frames[index]
+        log = self._load(path)
+        mended, cut = log.mended, log.cuts[place]
+        notes, flags = list(log.notes), [Flag.UNCALIBRATED] * (not mended.keeps_phases)
+        cube, own = None, cut[mended.kept[cut]]
+        if len(own) >= (fewest := min(len(cut), MIN_SYMBOLS)):
+            cube = on_grid(frame_of(mended.cube, own, time_s)[0], self.grid, time_s)
+            cube = aligned(cube) if mended.is_unaligned else cube
+            if lost := len(own) - cube.z.shape[2]:
                 notes.append(f"{lost} of the symbols did not fit the others, and were dropped.")
+        if cube is None or cube.z.shape[2] < fewest:
+            cube, flags = None, [*flags, Flag.OVERFLOW]
+            notes.append("Too few of this frame's packets are the main sender's.")
         if self._left_out and index == len(self) - 1:
             notes.append(f"{self._left_out:,} of the file's symbols fill no whole frame.")
-        reception = Reception(cube=cube, notes=tuple(notes), direct_path=self._align)
-        return reception, float(time_s - self.start_s), file.calibrated
+        reception = Reception(
+            cube=cube, flags=ordered(flags), notes=tuple(notes), direct_path=mended.is_unaligned
+        )
+        return reception, float(time_s - self.start_s), log.calibrated
 
-    def _frame(self, index: int) -> Cube:
-        _, path, cut = self._frames[index]
-        cube = self._load(path)[0].cube
-        return frame_of(cube, np.argsort(cube.grid.symbol_times_s) if cut is None else cut)[0]
+    def _load(self, path: Path) -> _Log:
+        if (held := self._held) is not None and held.path == path:
+            return held
+        file = read_cube_file(path, as_log=True)
+        cube, notes = without_empty(file.cube)
+        times_s, symbols = cube.grid.symbol_times_s, self._symbols
+        if self._is_folder and symbols is None:
+            cuts = [np.argsort(times_s)]
+        else:
+            cuts = frame_indices(
+                times_s, _burst_length(path, times_s) if symbols is None else symbols
+            )
+        try:
+            mended = repaired(cube, cuts, self._align)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        notes = (*file.notes, *notes, *mended.notes)
+        self._held = held = _Log(path, mended, cuts, notes, file.tx_position_m, file.calibrated)
+        return held
 
-    def _load(self, path: Path) -> tuple[CubeFile, tuple[str, ...]]:
-        if (held := self._held) is None or held[0] != path:
-            file = read_cube_file(path)
-            cube, notes = without_empty(file.cube)
-            self._held = held = path, replace(file, cube=cube), notes
-        return held[1:]
+
+class _Log(NamedTuple):
+    path: Path
+    mended: Repaired
+    cuts: list[IntArray]
+    notes: tuple[str, ...]
+    tx_position_m: tuple[float, float] | None
+    calibrated: bool
 
 
 def _burst_length(path: Path, times_s: RealArray) -> int:

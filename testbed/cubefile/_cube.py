@@ -13,6 +13,7 @@ import numpy as np
 
 from testbed.cube import Cube
 from testbed.cubefile._variable import Contents, Variable
+from testbed.cubefile.clock import unwrapped
 from testbed.cubefile.variables import open_variables
 from testbed.errors import InputError
 from testbed.grid import AXIS_NAMES, Grid, check_cube_size
@@ -24,6 +25,8 @@ _VERSION_NAME, _VERSION = "isac_cube_version", 1
 _OPTIONAL = (_VERSION_NAME, "tx_position_m", "calibrated")
 _LOWEST_CARRIER_HZ = 1e6  # below this, it was meant in GHz or MHz
 _WIDEST_WAVELENGTHS, _NARROWEST_HZ = 8, 500  # chosen: far past any array and any OFDM in use
+# The fastest speed that the symbols can tell. A chest moves at 0.01 m/s, and a stroll is 0.5.
+_NO_MOTION_MPS, _LITTLE_MOTION_MPS = 0.007, 0.05
 _NOT_CUBES = {
     b"\x93NUMPY": "it is one bare array (.npy), without the axes. Use numpy.savez.",
     b"\x80": "it is a pickle, which is never loaded because it can run code. Use numpy.savez.",
@@ -39,6 +42,7 @@ class CubeFile:
     cube: Cube
     tx_position_m: tuple[float, float] | None = None
     calibrated: bool = False
+    notes: tuple[str, ...] = ()
 
 
 def load_cube(path: PathLike) -> Cube:
@@ -51,14 +55,20 @@ def load_cube(path: PathLike) -> Cube:
         The cube as it is stored. An axis that seems to be in another unit gets a warning.
     """
     cube = read_cube_file(path).cube
-    for doubt in doubtful_units(cube.grid):
-        warnings.warn(f"{path}: {doubt}", stacklevel=2)
+    for doubt in _doubtful_units(cube.grid):
+        warnings.warn(f"{path}: {doubt[1]}", stacklevel=2)
     return cube
 
 
-def read_cube_file(path: PathLike) -> CubeFile:
+def read_cube_file(path: PathLike, *, as_log: bool = False) -> CubeFile:
+    """With `as_log`, a wrapping clock is undone, and units that cannot be right are refused."""
     with open_variables(path, _refusal) as contents:
-        return CubeFile(_assemble(contents), _tx_position_m(contents), _is_calibrated(contents))
+        cube, notes = _assemble(contents, unwrap=as_log)
+        for is_certain, doubt in _doubtful_units(cube.grid) if as_log else ():
+            if is_certain:
+                raise InputError(f"{doubt} Convert them, and save the file again.")
+            notes += (doubt,)
+        return CubeFile(cube, _tx_position_m(contents), _is_calibrated(contents), notes)
 
 
 def save_cube(
@@ -102,7 +112,7 @@ def _refusal(start: bytes) -> InputError:
     )
 
 
-def _assemble(contents: Contents) -> Cube:
+def _assemble(contents: Contents, *, unwrap: bool = False) -> tuple[Cube, tuple[str, ...]]:
     # NumPy warns of odd headers and values, each of which gets a message of its own below.
     with warnings.catch_warnings(action="ignore"):
         if _VERSION_NAME in contents:
@@ -114,7 +124,11 @@ def _assemble(contents: Contents) -> Cube:
         for variable in variables.values():
             check_cube_size(variable.shape)
         check_cube_size(tuple(max(variables[name].shape, default=1) for name in AXIS_NAMES))
-        grid = Grid(*(variables[name].load() for name in _NAMES[1:]))  # type: ignore[arg-type]
+        *axes, times_s = (variables[name].load() for name in _NAMES[1:])
+        notes: tuple[str, ...] = ()
+        if unwrap and times_s.size == max(times_s.shape, default=1) and times_s.dtype.kind != "c":
+            times_s, notes = unwrapped(times_s.astype(float).ravel())
+        grid = Grid(axes[0], axes[1], axes[2], times_s)  # type: ignore[arg-type]
         if grid.carrier_hz < _LOWEST_CARRIER_HZ:
             raise InputError(
                 f"carrier_hz is {grid.carrier_hz:g}, which means {grid.carrier_hz:g} Hz. Did you "
@@ -130,7 +144,7 @@ def _assemble(contents: Contents) -> Cube:
         z = stored.load().reshape(grid.shape)
         if z.dtype.kind != "c" and not z.any():
             z = z.astype(np.result_type(z.dtype, np.complex64))
-        return Cube(z, grid)
+        return Cube(z, grid), notes
 
 
 def _tx_position_m(contents: Contents) -> tuple[float, float] | None:
@@ -168,24 +182,40 @@ def _in_order(z: Variable, grid: Grid) -> Variable:
     return Variable(z.shape[::-1], lambda: z.load().T)
 
 
-def doubtful_units(grid: Grid) -> Iterator[str]:
-    """Indices or millimetres in the place of an axis give numbers that look right, and are not."""
+def _doubtful_units(grid: Grid) -> Iterator[tuple[bool, str]]:
+    """Indices or millimetres in the place of an axis give numbers that look right, and are not.
+
+    Each comes after whether it is certain.
+    """
     x, f, t = (np.diff(np.sort(getattr(grid, name))) for name in AXIS_NAMES)
     if x.size and x.min() > _WIDEST_WAVELENGTHS * grid.wavelength_m:
         yield (
-            f"element_positions_m puts the nearest antennas {x.min() / grid.wavelength_m:.3g} "
-            "wavelengths apart. Unless they are in metres, every azimuth is wrong."
+            False,
+            (
+                f"element_positions_m puts the nearest antennas {x.min() / grid.wavelength_m:.3g} "
+                "wavelengths apart. Unless they are in metres, every azimuth is wrong."
+            ),
         )
     if f.size and f.max() < _NARROWEST_HZ:
         yield (
-            f"subcarrier_offsets_hz has steps of {f.max():g} Hz at most. "
-            "Unless they are in hertz, every range is wrong."
+            True,
+            (
+                f"subcarrier_offsets_hz has steps of {f.max():g} Hz at most. "
+                "Unless they are in hertz, every range is wrong."
+            ),
         )
-    if t.size and t.min() >= 1:
-        yield (
-            f"symbol_times_s has steps of {t.min():g} s or more. "
-            "Unless they are in seconds, every velocity is wrong."
-        )
+    if t.size:
+        step_s = float(np.median(t))
+        fastest_mps = grid.wavelength_m / (4 * step_s)
+        if fastest_mps < _LITTLE_MOTION_MPS or step_s >= 1:
+            yield (
+                fastest_mps < _NO_MOTION_MPS or step_s >= 1,
+                (
+                    f"symbol_times_s has steps of {step_s:g} s, which tell speeds only up to "
+                    f"{fastest_mps:.2g} m/s. Unless they are in seconds, and not in milliseconds "
+                    "or indices, every velocity is wrong."
+                ),
+            )
 
 
 def _check_names(contents: Contents) -> None:

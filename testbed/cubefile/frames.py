@@ -16,29 +16,40 @@ _SHORTEST_BURST = 8  # symbols; shorter runs between gaps are a pilot pattern, a
 
 
 def frame_indices(times_s: RealArray, symbols: int) -> list[IntArray]:
-    """Consecutive frames of that many symbols. A pause longer than a whole frame starts a new one,
-    and what is left before a pause or the end is in none."""
+    """Consecutive frames of that many symbols. A pause between bursts, or one longer than a whole
+    frame, starts a new one. Where there are pauses, half a frame before one is a frame too."""
     check_count("symbols", symbols, 1)
     order = np.argsort(times_s, kind="stable")
-    stretches = np.split(order, _after_pauses(times_s[order], max(symbols, 1.5)))
-    frames = [
-        stretch[start : start + symbols]
-        for stretch in stretches
-        for start in range(0, len(stretch) - symbols + 1, symbols)
-    ]
-    if not frames:
+    bursts = _bursts(times_s[order])
+    pause = min(symbols, bursts[1] / 2) if bursts and 2 * bursts[0] > symbols else symbols
+    stretches = np.split(order, _after_pauses(times_s[order], max(pause, 1.5)))
+    if max(map(len, stretches)) < symbols:
         raise InputError(
             f"symbols is {symbols:,}, but the longest stretch without a pause has "
             f"{max(map(len, stretches)):,}. Give that many or fewer."
         )
-    return frames
+    fewest = min(symbols, max(symbols / 2, _SHORTEST_BURST)) if len(stretches) > 1 else symbols
+    cuts = (each[at : at + symbols] for each in stretches for at in range(0, len(each), symbols))
+    return [cut for cut in cuts if len(cut) >= fewest]
 
 
 def burst_length(times_s: RealArray) -> int | None:
-    """The symbols in a frame, if the times show frames of one length with pauses between."""
-    ends = _after_pauses(np.sort(times_s), _SHORTEST_BURST)
-    lengths = set(np.diff([0, *ends]).tolist())
-    return lengths.pop() if len(lengths) == 1 and min(lengths) >= _SHORTEST_BURST else None
+    """The symbols in a frame, if the times show frames of one duration with pauses between."""
+    bursts = _bursts(np.sort(times_s))
+    return bursts[0] if bursts else None
+
+
+def _bursts(times_s: RealArray) -> tuple[int, float] | None:
+    """The symbols in a burst that lost none, and the usual pause between two, in steps."""
+    ends = _after_pauses(times_s, _SHORTEST_BURST)
+    if not ends.size:
+        return None
+    starts = np.r_[0, ends[:-1]]  # the last burst may have been cut short
+    spans_s, longest = times_s[ends - 1] - times_s[starts], int((ends - starts).max())
+    if longest < _SHORTEST_BURST or np.median(spans_s) < 0.9 * spans_s.max():
+        return None
+    steps = np.diff(times_s)
+    return longest, float(np.median(steps[ends - 1]) / np.median(steps))
 
 
 def _after_pauses(times_s: RealArray, symbols: float) -> IntArray:
@@ -47,10 +58,11 @@ def _after_pauses(times_s: RealArray, symbols: float) -> IntArray:
     return np.flatnonzero(steps > symbols * (np.median(steps) if steps.size else 0)) + 1
 
 
-def frame_of(cube: Cube, index: IntArray) -> tuple[Cube, float]:
-    """Those symbols, with time zero in their middle, and the time of that middle."""
+def frame_of(cube: Cube, index: IntArray, middle_s: float | None = None) -> tuple[Cube, float]:
+    """Those symbols, with time zero in their middle or at `middle_s`, and the time there."""
     times_s = cube.grid.symbol_times_s[index]
-    middle_s = float(times_s[0] + times_s[-1]) / 2
+    if middle_s is None:
+        middle_s = float(times_s[0] + times_s[-1]) / 2
     return Cube(cube.z[..., index], replace(cube.grid, symbol_times_s=times_s - middle_s)), middle_s
 
 

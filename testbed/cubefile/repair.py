@@ -1,0 +1,107 @@
+"""What is done to a whole log before its frames are aligned."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from testbed.cube import Cube
+from testbed.cubefile.frames import frame_of
+from testbed.cubefile.mixtures import (
+    MIN_SUBCARRIERS,
+    Mask,
+    antenna_jumps,
+    main_sender,
+    strongest_antenna,
+)
+from testbed.cubefile.packets import aligned, is_unaligned, lateness_db
+from testbed.errors import InputError
+from testbed.support.arrays import IntArray
+
+_SAMPLED_FRAMES = 5  # that vote; an odd few
+# Of `lateness_db`. The public recordings give -5 to +22 dB, and as much less when mirrored.
+_DOUBTFUL_DB, _MIRRORED_DB = -3.0, -12.0
+_ALIGNED = (
+    "Each symbol has a delay, phase and gain of its own, as Wi-Fi packets do. They were aligned on "
+    "the static scene, so ranges count from its strongest path."
+)
+_EARLY = (
+    "The echoes come before the strongest path, so z may be mirrored: conjugated, with its real "
+    "and imaginary parts swapped, or with its subcarriers in reverse."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Repaired:
+    """`kept` marks the main sender's symbols. A calibration holds only with `keeps_phases`."""
+
+    cube: Cube
+    kept: Mask
+    is_unaligned: bool = False
+    keeps_phases: bool = True
+    notes: tuple[str, ...] = ()
+
+
+def repaired(cube: Cube, frames: Sequence[IntArray], align: bool | None) -> Repaired:
+    """Undo antennas' jumps, find the main sender, and judge whether the symbols need aligning.
+
+    Args:
+        cube: The whole log.
+        frames: The symbols of each frame.
+        align: True is the user's word that these are packets, and that z is not mirrored. False
+            leaves the cube alone.
+    """
+    everything, notes = np.ones(cube.z.shape[2], bool), []
+    if align is False:
+        return Repaired(cube, everything)
+
+    def sampled(whole: Cube, kept: Mask) -> list[Cube]:
+        cuts = [cut[kept[cut]] for cut in frames if kept[cut].any()] or list(frames)
+        places = np.linspace(0, len(cuts) - 1, _SAMPLED_FRAMES).astype(int)
+        return [frame_of(whole, cuts[at])[0] for at in places[: 1 if len(cuts) == 1 else None]]
+
+    def votes(whole: Cube, kept: Mask) -> bool:
+        return align or bool(np.mean([is_unaligned(each) for each in sampled(whole, kept)]) > 0.5)
+
+    kept = everything
+    if cube.z.shape[1] >= MIN_SUBCARRIERS:
+        order = np.argsort(cube.grid.symbol_times_s)
+        kept = main_sender(cube.z[..., order])[np.argsort(order)]
+        own = order[kept[order]]
+        turns, is_free = antenna_jumps(cube.z[..., own])
+        if is_free and votes(alone := _one_antenna(cube, best := strongest_antenna(cube.z)), kept):
+            cube = alone
+            notes.append(
+                "Each antenna's phase jumps by itself from packet to packet, which leaves no "
+                f"azimuth. Only antenna {best}, the strongest, is used."
+            )
+        elif turns.any():
+            cube = Cube(cube.z.copy(), cube.grid)
+            cube.z[..., own] *= np.array([1, -1j, -1, 1j], cube.z.dtype)[turns][:, None]
+            notes.append(
+                "The phases between antennas jump by quarter turns. Each was put back in its most "
+                "usual state. Nothing tells the true one, so the array counts as uncalibrated."
+            )
+    keeps_phases = not notes
+    if not votes(cube, kept):
+        return Repaired(cube, everything, False, keeps_phases, tuple(notes))
+    if not kept.all():
+        notes.append(
+            f"{np.sum(~kept):,} of {kept.size:,} packets have another channel, as a second "
+            "sender's or another mode's do. They were left out."
+        )
+    late_db = np.median([lateness_db(aligned(frame)) for frame in sampled(cube, kept)])
+    if late_db < _MIRRORED_DB and not align:
+        raise InputError(
+            f"{_EARLY} Each cure gives other signs, so check the reader; for swapped parts, save "
+            "1j * z.conj(). If the direct path is only blocked, give --align."
+        )
+    notes = [_ALIGNED, *notes, *[_EARLY] * bool(late_db < _DOUBTFUL_DB)]
+    return Repaired(cube, kept, True, keeps_phases, tuple(notes))
+
+
+def _one_antenna(cube: Cube, index: int) -> Cube:
+    place_m = cube.grid.element_positions_m[[index]]
+    return Cube(cube.z[[index]], replace(cube.grid, element_positions_m=place_m))
