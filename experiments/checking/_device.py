@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 from experiments.checking._figures import Figures
-from experiments.checking._link import cable_warnings
+from experiments.checking._link import cable_warnings, rate_warnings
 from experiments.experiment import Experiment
 from experiments.session import check_emission
 from radio import RadioSettings
@@ -78,6 +78,7 @@ def _clock_errors(settings: RadioSettings, device: Device) -> Iterator[str]:
 def device_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
     settings = experiment.radio
     device = device_for(settings)
+    yield from rate_warnings(experiment, figures.frames_per_s)
     if device is None:
         return
     if not (settings.address or "").strip():

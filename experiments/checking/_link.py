@@ -8,6 +8,8 @@ from experiments.experiment import Experiment
 from radio.budget import budget_for, cures, wire_format_for
 from radio.cables import BYTES_PER_SAMPLE, GIGABIT
 
+# Chosen between 1.2, at which people are often miscounted, and 3: see studies/presets.py.
+LEAST_FRAMES_PER_S = 2.5
 _SLOW_FRAME_S = 5.0  # chosen: a walker crosses a room in that time
 
 
@@ -29,6 +31,18 @@ def cable_warnings(experiment: Experiment) -> Iterator[str]:
         yield (
             f"Each frame takes {size / budget.cable.bytes_per_s:.0f} s over {budget.cable.name}. "
             "Lower waveform.symbols or waveform.average, or give radio.address a faster link."
+        )
+
+
+def rate_warnings(experiment: Experiment, frames_per_s: float) -> Iterator[str]:
+    cure = "Lower radio.sample_rate_hz and waveform.subcarriers, or waveform.symbols."
+    interval_s = experiment.scene.frame_interval_s
+    if experiment.radio.capabilities.plays_scene and interval_s * frames_per_s > 1:
+        frames_per_s, cure = 1 / interval_s, "Lower scene.frame_interval_s."
+    if experiment.estimate.objects and frames_per_s < LEAST_FRAMES_PER_S:
+        yield (
+            f"At {frames_per_s:.2g} frames a second, frames are too rare to follow people well, "
+            f"which takes about 3. {cure}"
         )
 
 

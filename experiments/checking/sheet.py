@@ -8,7 +8,7 @@ from dataclasses import asdict
 
 from experiments._console.wording import headline
 from experiments.checking import Figures, Findings
-from experiments.checking._link import cable_rows
+from experiments.checking._link import LEAST_FRAMES_PER_S, cable_rows
 from experiments.experiment import Experiment
 from experiments.link.checks import link_rows
 from radio.devices import device_for
@@ -46,6 +46,7 @@ def as_text(experiment: Experiment, figures: Figures) -> str:
         ),
     ]
     link = f" over {device.link}" if device else ""
+    link += ", too few to follow people" * (f.frames_per_s < LEAST_FRAMES_PER_S)
     lobes = _told("beyond ±{}°", f.max_azimuth_deg) if f.has_grating_lobes else "none"
     per_minute = 60 * f.frames_per_s * f.disk_bytes_per_frame
     others = [

@@ -21,7 +21,8 @@ from radio.hardware.address import uhd_arguments
 _SLOW_SHARE, _FASTEST_BOARD_BYTES_PER_S = 0.25, 50e6
 # An emulator or a tunnel is as slow as this computer is busy, so it is held to a Pluto's USB.
 _LOOPBACK, _SLOWEST_BOARD_BYTES_PER_S = re.compile(r"ip:(127\.|localhost)"), 20e6
-_SOCKET_BYTES = 24_862_979  # what UHD asks of Linux for a 10-gigabit link, which is 20 ms of it
+_SOCKET_BYTES = 25_000_000  # what UHD asks of Linux for a 10-gigabit link, which is 20 ms of it
+_ADVISED_SOCKET_BYTES = 2**25  # by UHD's manual
 _SOCKET_LIMITS = Path("/proc/sys/net/core")
 
 
@@ -62,7 +63,7 @@ def _streamed(readings: Readings, budget: Budget) -> Check:
     if is_fast and _has_small_sockets():
         advice.append(
             "This computer's socket buffers are small: run `sudo sysctl -w "
-            f"net.core.rmem_max={_SOCKET_BYTES} net.core.wmem_max={_SOCKET_BYTES}`."
+            f"net.core.rmem_max={_ADVISED_SOCKET_BYTES} net.core.wmem_max={_ADVISED_SOCKET_BYTES}`."
         )
     if lost < 2:
         return Check("link", WARN if advice else OK, f"{budget}.", " ".join(advice), values)

@@ -174,7 +174,7 @@ def test_a_usrp_whose_divider_falls_either_way_at_a_retune(rig):
     assert "phase of channel 3 turns by up to 180°" in found["retune"].text
 
 
-@pytest.mark.parametrize(("limit", "status"), [(212_992, "warn"), (50_000_000, "ok")])
+@pytest.mark.parametrize(("limit", "status"), [(24_862_979, "warn"), (2**25, "ok")])
 def test_small_socket_buffers_on_a_10_gigabit_link(monkeypatch, tmp_path, limit, status):
     for name in ("rmem_max", "wmem_max"):
         (tmp_path / name).write_text(f"{limit}\n")

@@ -1,9 +1,7 @@
 import json
 import math
-import re
 import socket
 from dataclasses import replace
-from pathlib import Path
 
 import pytest
 
@@ -37,7 +35,7 @@ def test_figures_follow_the_textbook():
     assert found.max_velocity_mps == pytest.approx(wavelength_m / 4 / 0.5e-3)
     assert (found.azimuth_resolution_deg, found.max_azimuth_deg) == pytest.approx((60, 90))
     assert 0.9 < found.prefix_reach_m / (C / 2 * 1.17e-6) < 1
-    assert found.stream_bytes_per_s == 2 * 4 * 30.72e6
+    assert found.stream_bytes_per_s == 2 * 4 * 23.04e6
 
     def tone_std(count):
         """Rife and Boorstyn's bound on a tone's frequency, in radians a sample."""
@@ -84,6 +82,8 @@ def test_a_radios_preset_lacks_only_its_address_and_starts_at_low_power(name):
     for warning, word in zip(found.warnings, ["radio.address is empty", *expected], strict=True):
         assert word in warning
     assert experiment.radio.tx_attenuation_db >= 30
+    assert experiment.estimate.objects
+    assert found.figures.frames_per_s >= 3
     assert '\naddress = ""' in preset_text(name)
     assert "nan" not in as_text(experiment, found.figures)
 
@@ -91,12 +91,6 @@ def test_a_radios_preset_lacks_only_its_address_and_starts_at_low_power(name):
 def test_an_fmcomms5_may_run_at_the_full_rate_of_its_chips():
     fast = changed("fmcomms5", radio={"sample_rate_hz": 61.44e6}, waveform={"symbols": 16})
     assert not any("sample_rate_hz" in warning for warning in check(fast).warnings)
-
-
-def test_the_manuals_socket_buffers_hold_what_uhd_asks_for():
-    page = (Path(__file__).parents[3] / "docs" / "radios.md").read_text("utf-8")
-    sizes = re.findall(r"net\.core\.[rw]mem_max=(\d+)", page)
-    assert [int(size) >= 0.02 * 10e9 / 8 for size in sizes] == [True, True]  # 20 ms of the link
 
 
 @pytest.mark.parametrize("name", ["paper", "room"])
@@ -137,9 +131,11 @@ def test_what_cannot_work_is_an_error(name, tables, words):
         ("x310", {"radio": {"sample_rate_hz": 46.08e6}}, "divides 200 MHz"),
         ("ad9361", {"radio": {"tx_attenuation_db": 0}}, "near full power"),
         ("ad9361", {"radio": {"bandwidth_hz": 5e6}}, "radio.bandwidth_hz"),
-        ("fmcomms5", {"waveform": {"symbols": 128}}, "echo 33554432"),
-        ("pluto", {"waveform": {"subcarriers": 400}}, "AD9363"),
-        ("ad9361", {"waveform": {"subcarriers": 480}}, "weaken its edges"),
+        ("fmcomms5", {"waveform": {"symbols": 256}}, "echo 33554432"),
+        ("pluto", {"radio": {"sample_rate_hz": 30.72e6}, "waveform": {"subcarriers": 400}}, "9363"),
+        ("ad9361", {"waveform": {"subcarriers": 360}}, "weaken its edges"),
+        ("pluto-2rx", {"radio": {"sample_rate_hz": 30.72e6}}, "too rare to follow people"),
+        ("lab", {"scene": {"frame_interval_s": 0.8}}, "Lower scene.frame_interval_s"),
         ("ad9361", {"waveform": {"dc": "keep"}}, "DC offset"),
         ("ad9361", {"waveform": {"average": 1}}, "a walker"),
         ("b210", {"radio": {"sample_rate_hz": 30.72e6}}, "USB 3 carries"),

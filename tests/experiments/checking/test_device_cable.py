@@ -72,13 +72,13 @@ def test_a_boards_frame_rate_follows_its_address():
         check(changed("ad9361", address=address)).figures.frames_per_s
         for address in ("ip:10.0.0.7", "usb:1.4.5")
     ]
-    assert rates == pytest.approx([1 / (0.064 + 15.74 / 50), 1 / (0.064 + 15.74 / 20)], rel=0.01)
+    assert rates == pytest.approx([1 / (0.064 + 11.8 / 50), 1 / (0.064 + 11.8 / 20)], rel=0.01)
     slow = check(changed("ad9361", address="serial:/dev/ttyUSB0")).warnings
     assert any("over a serial line" in warning for warning in slow)
 
 
 def test_a_pluto_is_warned_only_past_its_own_buffer():
     pluto = preset("pluto-2rx")
-    for symbols, advice in ((512, []), (1024, ["134217728"])):
+    for symbols, advice in ((1024, []), (2048, ["134217728"])):
         found = check(replace(pluto, waveform=replace(pluto.waveform, symbols=symbols)))
         assert re.findall(r"echo (\d+)", " ".join(found.warnings)) == advice
