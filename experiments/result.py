@@ -47,7 +47,7 @@ class FrameResult:
         track_ids: With tracking, each target's track, or None for one that has none.
         duty_cycle: The share of a live run, so far, that its frames cover.
         objects: The confirmed people and vehicles, strongest first. None unless asked for.
-        true_objects: The simulated ones.
+        true_objects: The simulated ones, or those of a user's own truth.
         link: How the simulated user, or else the array, received a link's frame.
         detections: The point cloud that the objects are made from.
         reception: What the estimator was told of the cube. It holds no cube itself.
@@ -86,6 +86,11 @@ class FrameResult:
         """Whether `targets` are the detections, and not a method's estimates."""
         found = {target.amplitude for target in self.detections.targets} if self.detections else ()
         return self.detections is not None and all(t.amplitude in found for t in self.targets)
+
+    @property
+    def bodies(self) -> tuple[TrueObject, ...] | None:
+        """What objects are scored against. None in a gap, and in a scene of nothing but points."""
+        return None if self.truth and not self.true_objects else self.true_objects
 
     def to_json(self, *, details: bool = False) -> str:
         """The line that `--json` prints.

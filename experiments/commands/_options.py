@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 
-def _only_json(asked: bool) -> bool:
+def only_json(asked: bool) -> bool:
     if asked:
         from experiments._console.terminal import reserve_output
 
@@ -27,6 +27,12 @@ Detector = Annotated[
 ]
 Tracker = Annotated[
     str | None, typer.Option(metavar="MODULE:NAME", help="Your own tracker. Turns objects on.")
+]
+TruthFile = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE.csv", help="True places: time_s or utc, x_m, y_m, and id. Turns objects on."
+    ),
 ]
 Targets = Annotated[
     int | None, typer.Option(metavar="N", help="Fit this many targets, instead of counting them.")
@@ -54,7 +60,7 @@ Align = Annotated[
     ),
 ]
 Json = Annotated[
-    bool, typer.Option("--json", help="Print one line of JSON for each frame.", callback=_only_json)
+    bool, typer.Option("--json", help="Print one line of JSON for each frame.", callback=only_json)
 ]
 CalibrationFile = Annotated[
     Path | None, typer.Option(metavar="CAL", help="A file from `isac calibrate`.")

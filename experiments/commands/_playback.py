@@ -19,6 +19,7 @@ _PLAYBACK_OPTIONS = {
     "objects": _options.Objects,
     "detector": _options.Detector,
     "tracker": _options.Tracker,
+    "truth": _options.TruthFile,
     "symbols": _options.Symbols,
     "align": _options.Align,
 }

@@ -18,6 +18,7 @@ _COMMANDS = (
     "decode",
     "estimate",
     "report",
+    "score",
     "export",
     "waveform",
     "import_",

@@ -15,6 +15,7 @@ from experiments._config.mixups import Kind, expecting
 from experiments._inputs import build_pipeline
 from experiments._parallel.threads import thread_count, threaded_map
 from experiments._parallel.workers import check_workers, ordered_map
+from experiments._truth import as_truth, with_true_objects, with_truth
 from experiments.experiment import Experiment
 from experiments.experiment_file import as_experiment
 from experiments.link.settings import check_as_recorded
@@ -26,6 +27,7 @@ from experiments.result import FrameResult
 from experiments.run_folder import RunReader, find_run
 from experiments.tracks import OwnTracker, in_order
 from testbed import Capture, Grid, InputError
+from testbed.objects.truth import Truth
 from testbed.support.files import PathLike
 
 _FIRST_FRAMES = 8  # chosen: whoever wants only a look starts no process
@@ -46,6 +48,8 @@ class Playback:
         symbols: For a cube file, how many make a frame. By default, those between its pauses.
         align: For a cube file, whether each symbol has a delay, phase and gain of its own, as
             Wi-Fi packets do. By default that is noticed.
+        truth: A CSV file of true places, which give each frame its `true_objects`. It turns
+            objects on.
     """
 
     def __init__(
@@ -64,7 +68,10 @@ class Playback:
         align: bool | None = None,
         detector: Method | None = None,
         tracker: OwnTracker = None,
+        truth: Truth | PathLike | None = None,
     ) -> None:
+        self._truth = None if truth is None else as_truth(truth)
+        objects = True if objects is None and truth is not None else objects
         given = None if experiment is None else as_experiment(experiment)
         inputs = {"calibration": calibration, "background": background}
         inputs |= {"method": method, "detector": detector}  # type: ignore[dict-item]
@@ -196,6 +203,10 @@ class Playback:
         return self._source.read(self._number(index))
 
     def __getitem__(self, index: int) -> FrameResult:
+        result = self._processed(index)
+        return result if self._truth is None else with_true_objects(result, self._truth)
+
+    def _processed(self, index: int) -> FrameResult:
         number = self._number(index)
         if isinstance(source := self._source, CubeFiles):
             reception, time_s, calibrated = source.read(number)
@@ -234,6 +245,8 @@ class Playback:
                 frames = self._in_processes(threads)
             else:
                 frames = threaded_map(self.__getitem__, range(len(self)), threads)
+        if self._truth is not None:  # which also refuses one that covers no frame
+            frames = with_truth(frames, self._truth)
         return in_order(frames, self.experiment, self.tracker)
 
     def _repays_processes(self) -> bool:

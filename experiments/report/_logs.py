@@ -58,9 +58,8 @@ class ObjectLog:
             life.add(result.time_s, each)
             if (level_db := doppler.get(each.id)) is not None:
                 life.doppler_db[column] = np.fmax(life.doppler_db.get(column, level_db), level_db)
-        # A scene of points has movers but no bodies, and its objects are not false.
-        if result.true_objects or (result.true_objects is not None and not result.truth):
-            distance_m = self.scorer.add(result.true_objects, result.objects).distance_m
+        if result.bodies is not None:
+            distance_m = self.scorer.add(result.bodies, result.objects).distance_m
             self.gospa_m[column] = float(np.fmax(self.gospa_m[column], distance_m))
 
     def longest(self, count: int) -> list[int]:

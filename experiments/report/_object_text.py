@@ -68,14 +68,22 @@ def against_truth(digest: Digest) -> Iterator[str]:
             ("Place error", f"median {median}, 90% within {most}, RMS {rms}"),
             ("95% error bars hold", held),
         ]
+    if score.unseen_share > 0:
+        seen = f"without them the median is {_amount(score.seen_place_median_m, 'm')}"
+        rows.append(("Predictions", f"{_share(score.unseen_share)} of the objects; {seen}"))
+    if score.breaths_compared:
+        errors = f"median {score.breaths_median_per_min:.1f}, 90% within "
+        rows.append(("Breathing error", f"{errors}{score.breaths_90_per_min:.1f} a minute"))
+    if unscored := digest.objects.frames - score.frames:
+        rows.append(("Not scored", f"{counted(unscored, 'frame')}, where the truth has a gap"))
     yield table((), rows, id="object-scores", class_="pairs")
     unplaced = " Objects without a place are paired by range, if they have one, and have no GOSPA."
     yield tag(
         "p",
         f"Misses and false objects are summed over the frames. An object {score.cutoff_m:g} m or "
         "more from a body counts as one of each, and stays out of the place errors. GOSPA has that "
-        "cutoff, order 2 and α = 2, and is the RMS over the frames. Every frame counts, also "
-        "those before an object is confirmed.",
+        "cutoff, order 2 and α = 2, and is the RMS over the frames. Frames count even "
+        "before an object is confirmed.",
         unplaced if math.isnan(score.gospa_m) else "",
         class_="small",
     )

@@ -23,8 +23,9 @@ def accuracy_table(digest: Digest) -> Iterator[str]:
     yield from (tag("p", note) for note in accuracy.notes)
     if not accuracy.frames:
         unknown = (
-            "The truth is not known. To score surveyed targets, list them as [[truth]] in a copy "
-            "of the experiment file, and give that with --experiment."
+            "The truth is not known. To score people, give a CSV of their places with --truth. To "
+            "score surveyed targets, list them as [[truth]] in a copy of the experiment file, and "
+            "give that with --experiment."
         )
         if digest.has_bodies:
             unknown = "The scene holds people or vehicles. To score them, add --objects."

@@ -25,13 +25,14 @@ Follow = Callable[[float, Detections, tuple[Flag, ...]], tuple[TrackedObject, ..
 def started(tracker: OwnTracker, experiment: Experiment) -> Follow:
     """The `follow` of a new tracker, so that no run inherits another's tracks."""
     name = method_name(tracker)
-    is_made = hasattr(tracker, "follow") and not isinstance(tracker, type)
-    if is_made or (not isinstance(tracker, type) and _takes(tracker, 2)):
+    if hasattr(tracker, "follow") and not isinstance(tracker, type):
         made = copy.deepcopy(tracker)
     elif _takes(tracker, experiment=experiment) and "experiment" in _parameters(tracker):
         made = tracker(experiment=experiment)
+    elif _takes(tracker):
+        made = tracker()
     else:
-        made = tracker() if _takes(tracker) else None
+        made = None if isinstance(tracker, type) else copy.deepcopy(tracker)
     follow: Any = getattr(made, "follow", made)
     if not (_takes(follow, 2) or _takes(follow, 3)):
         raise InputError(

@@ -58,7 +58,9 @@ def run_custom(
         cube = Cube(minus_mean(cube.z), cube.grid)
 
     answer = method(Cube(cube.z.copy(), cube.grid), **given)  # which it may work on in place
-    targets = _targets(name, answer.targets if isinstance(answer, Estimate) else answer)
+    targets = checked_targets(
+        f"method {name}", answer.targets if isinstance(answer, Estimate) else answer
+    )
     manifold = manifold_of(cube.grid)
     places = np.array([[getattr(t, field) for field in FIELDS] for t in targets])
     sizes = np.nan_to_num([abs(target.amplitude) for target in targets])
@@ -89,13 +91,14 @@ def _changes(settings: Mapping[str, Any], signature: inspect.Signature) -> dict[
     return {**{key: settings[key] for key in required}, **changed}
 
 
-def _targets(name: str, answer: object) -> list[Target]:
+def checked_targets(name: str, answer: object) -> list[Target]:
+    """What a user's function returned. `name` is such as "method peak"."""
     found = list(answer) if isinstance(answer, Iterable) else [answer]
     targets = [each for each in found if isinstance(each, Target)]
     if len(targets) < len(found):
         stranger = next(each for each in found if not isinstance(each, Target))
         raise InputError(
-            f"The method {name} gave a {type(stranger).__name__}. It must return a list of "
+            f"The {name} gave a {type(stranger).__name__}. It must return a list of "
             "testbed.Target, which may be empty, or a testbed.Estimate."
         )
     return [_plain(name, target) for target in targets]
@@ -106,12 +109,12 @@ def _plain(name: str, target: Target) -> Target:
     values: dict[str, Any] = {}
     for field in fields(Target):
         value = getattr(target, field.name)
-        if field.name == "covariance" or type(value) is float:
+        if field.name in ("covariance", "id") or type(value) is float:
             continue
         array, amplitude = np.asarray(value), field.name == "amplitude"
         if array.size != 1 or array.dtype.kind not in ("iufc" if amplitude else "iuf"):
             raise InputError(
-                f"The method {name} gave a Target whose {field.name} is {value!r}. "
+                f"The {name} gave a Target whose {field.name} is {value!r}. "
                 "Its values must be numbers, with NaN for one that is unknown."
             )
         values[field.name] = (complex if amplitude else float)(array.item())

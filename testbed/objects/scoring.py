@@ -74,6 +74,12 @@ class ObjectScore:
         velocity_95_mps: The 95th percentile of the error in the velocity over the floor.
         bars_hold: The share of errors in x and in y that lie within 1.96 of their error bars.
         ellipses_hold: The share of 95% error ellipses that hold the body's centre.
+        unseen_share: The share of reported objects that were predictions. They are scored as any
+            other, since each claims that somebody is there.
+        seen_place_median_m: `place_median_m` without them.
+        breaths_compared: How many pairs had both a true and a reported breathing rate.
+        breaths_median_per_min, breaths_90_per_min: Percentiles of the error in that rate.
+        breaths_bars_hold: The share of those errors within 1.96 of their error bars.
     """
 
     frames: int
@@ -94,6 +100,12 @@ class ObjectScore:
     velocity_95_mps: float
     bars_hold: float
     ellipses_hold: float
+    unseen_share: float = math.nan
+    seen_place_median_m: float = math.nan
+    breaths_compared: int = 0
+    breaths_median_per_min: float = math.nan
+    breaths_90_per_min: float = math.nan
+    breaths_bars_hold: float = math.nan
 
     @property
     def categories(self) -> tuple[int, ...]:
@@ -122,8 +134,8 @@ class ObjectScorer:
     """Scores frames one at a time, in order.
 
     Args:
-        cutoff_m: GOSPA's cutoff. By default 2 m, or 5 m if the first frame's truth holds anything
-            but people.
+        cutoff_m: GOSPA's cutoff. By default 2 m, or 5 m if the first truth that has a body holds
+            anything but people.
     """
 
     def __init__(self, *, cutoff_m: float | None = None) -> None:
@@ -146,10 +158,11 @@ class ObjectScorer:
             This frame's GOSPA and its pairs.
         """
         self._kinds |= {true.kind for true in truth}
-        if self._cutoff_m is None:
+        if self._cutoff_m is None and truth:
             self._cutoff_m = _VEHICLE_CUTOFF_M if self._kinds - {"person"} else _PERSON_CUTOFF_M
-        frame = gospa(truth, objects, cutoff_m=self._cutoff_m)
-        self._latest = follow(truth, objects, self._latest, self._cutoff_m)
+        cutoff_m = self._cutoff_m or _PERSON_CUTOFF_M
+        frame = gospa(truth, objects, cutoff_m=cutoff_m)
+        self._latest = follow(truth, objects, self._latest, cutoff_m)
         self._counts.update(
             frames=1,
             present=len(truth),
@@ -160,10 +173,12 @@ class ObjectScorer:
             changes=sum(self._last.get(body, now) != now for body, now in self._latest.items()),
         )
         self._last |= self._latest
-        worst_m = self._cutoff_m * math.sqrt((len(truth) + len(objects)) / 2)
+        worst_m = cutoff_m * math.sqrt((len(truth) + len(objects)) / 2)
         self._values["gospa"].append(worst_m if math.isnan(frame.distance_m) else frame.distance_m)
         self._counts.update(listed=len(objects), placed=sum(map(is_placed, objects)))
+        self._counts.update(unseen=sum(each.state == "unseen" for each in objects))
         for i, j in frame.pairs:
+            self._compare_breathing(truth[i], objects[j])
             if is_placed(objects[j]):
                 self._compare(truth[i], objects[j])
         return frame
@@ -195,11 +210,19 @@ class ObjectScorer:
             velocity_95_mps=self._percentile("velocity", 95),
             bars_hold=self._mean("bars"),
             ellipses_hold=self._mean("ellipses"),
+            unseen_share=counts["unseen"] / (counts["listed"] or math.nan),
+            seen_place_median_m=self._percentile("seen_place", 50),
+            breaths_compared=len(self._values["breaths"]),
+            breaths_median_per_min=self._percentile("breaths", 50),
+            breaths_90_per_min=self._percentile("breaths", 90),
+            breaths_bars_hold=self._mean("breaths_bars"),
         )
 
     def _compare(self, true: TrueObject, found: TrackedObject) -> None:
         error = np.array([found.x_m - true.x_m, found.y_m - true.y_m])
         self._values["place"].append(math.hypot(*error))
+        if found.state != "unseen":
+            self._values["seen_place"].append(math.hypot(*error))
         off_mps = math.hypot(found.vx_mps - true.vx_mps, found.vy_mps - true.vy_mps)
         if math.isfinite(off_mps):
             self._values["velocity"].append(off_mps)
@@ -209,6 +232,13 @@ class ObjectScorer:
             # The least spread keeps an error bar of zero from dividing by it.
             spread = place_covariance(found) + 1e-12 * np.eye(2)
             self._values["ellipses"].append(error @ np.linalg.solve(spread, error) <= RADIUS_95**2)
+
+    def _compare_breathing(self, true: TrueObject, found: TrackedObject) -> None:
+        error = abs(found.breaths_per_min - getattr(true, "breaths_per_min", math.nan))
+        if math.isfinite(error):
+            self._values["breaths"].append(error)
+            if math.isfinite(found.breaths_std_per_min):
+                self._values["breaths_bars"].append(error <= _BAR_95 * found.breaths_std_per_min)
 
     def _mean(self, name: str, power: int = 1) -> float:
         values = np.array(self._values[name])
@@ -228,7 +258,7 @@ class Scored(Protocol):
 
 
 def score_objects(results: Iterable[Scored], *, cutoff_m: float | None = None) -> ObjectScore:
-    """Score a simulated run's objects. Flagged frames count, since objects carry on through them.
+    """Score a run's objects. Flagged frames count, since objects carry on through them.
 
     Args:
         results: The frames in order, with `objects` and `true_objects`.
@@ -246,7 +276,6 @@ def score_objects(results: Iterable[Scored], *, cutoff_m: float | None = None) -
     score = scorer.score()
     if not score.frames:
         raise InputError(
-            "No frame knows its true objects. For a surveyed walk, give each frame's TrueObjects "
-            "to ObjectScorer.add."
+            "No frame knows its true objects. For a surveyed walk, replay with truth=FILE."
         )
     return score
