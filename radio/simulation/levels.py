@@ -24,7 +24,9 @@ def isolation_db(
 ) -> float:
     """The direct path's loss from the TX port to an RX port in the array's middle."""
     world = World(scene, settings.carrier_hz, tx_position_m)
-    return -20 * math.log10(abs(world.direct(world.array(np.zeros(1))).gains[0, 0, 0]))
+    middle_m = np.array([[0, 0, world.antennas.height_m]])
+    rays = world.rays(middle_m, world.antennas, in_the_open=True)
+    return -20 * math.log10(abs(world.direct(rays).gains[0, 0, 0]))
 
 
 def receiver_noise_dbfs(front_end: FrontEnd, settings: RadioSettings) -> float:

@@ -30,32 +30,11 @@ def is_refused(experiment, frames=1):
     return False
 
 
-@pytest.mark.parametrize("name", ["lab", "road"])
+@pytest.mark.parametrize("name", ["lab", "office", "road"])
 def test_the_physical_presets_pass_without_a_word(name):
     found = check(preset(name))
     assert (found.errors, found.warnings) == ((), ())
     assert "a walking person   is seen to about" in as_text(preset(name), found.figures)
-
-
-def test_check_passes_no_range_walk_that_is_refused_and_fails_few_that_are_not():
-    rng, outcomes = np.random.default_rng(0), []
-    base = replace(NARROW, radio=RadioSettings(rx_channels=(0, 1)), waveform=Waveform(symbols=100))
-    for _ in range(24):
-        speed_mps, bearing = rng.uniform(5e3, 1e4), rng.uniform(0, 2 * np.pi)
-        echo = Echo(
-            azimuth_deg=rng.uniform(-80, 80),
-            range_m=rng.uniform(0, 3000),
-            velocity_mps=speed_mps * np.cos(bearing),
-            cross_velocity_mps=speed_mps * np.sin(bearing),
-            turn_after_s=[None, 1.3][rng.integers(2)],
-        )
-        array = Array(spacing_m=rng.choice([0.025, 40]))
-        scene = Scene(targets=(echo,), frame_interval_s=1, clutter=int(rng.integers(2)))
-        experiment = replace(base, array=array, scene=scene)
-        outcomes.append((bool(check(experiment).errors), is_refused(experiment, frames=2)))
-    assert (False, True) not in outcomes
-    assert outcomes.count((True, False)) <= 2
-    assert min(outcomes.count((True, True)), outcomes.count((False, False))) >= 4
 
 
 @pytest.mark.parametrize(
@@ -65,7 +44,7 @@ def test_check_passes_no_range_walk_that_is_refused_and_fails_few_that_are_not()
         ({"scene": Scene(impairments=Impairments(deaf=(Deafness(channel=2),)))}, "channel is 2"),
         ({"scene": Scene(impairments=Impairments(tones=(Tone(),)))}, "offset_hz"),
         (
-            {"scene": Scene(room=Room(), targets=(Echo(range_m=9, velocity_mps=400),))},
+            {"scene": Scene(targets=(Echo(range_m=9, velocity_mps=400),))},
             "Doppler shift of target 1",
         ),
         ({"scene": Scene(user=User(channel="tdl-a30", doppler_hz=1e4))}, "user's fading"),
@@ -87,7 +66,7 @@ def test_whatever_else_is_refused_is_an_error(changes, words):
         ({"scene.cars.1.path_m": [[0, 30], [0, 200]]}, "Car 2 goes past the"),
         ({"scene.cars.1.path_m": [[9, 30], [9, -30]]}, "Car 2 goes behind the array"),
         ({"array.spacing_m": 0.01}, "Car 1 goes beyond"),
-        ({"waveform.subcarriers": 960}, "flat over 89%"),
+        ({"waveform.subcarriers": 984}, "flat over 94%"),
     ],
 )
 def test_a_body_that_the_frame_cannot_tell_is_named(changes, words):

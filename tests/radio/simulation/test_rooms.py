@@ -1,7 +1,9 @@
 """Materials, images and shadows against theory, and the fast channel against the radio."""
 
+import re
 from dataclasses import replace
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -233,3 +235,21 @@ def test_a_room_that_cannot_be_is_refused(make, words):
 def test_a_hidden_transmitter_is_refused(listen):
     with pytest.raises(InputError, match="must see each other"):
         listen(Scene(room=Room(obstacles=(CABINET,))), tx=(1.3, 5))
+
+
+@pytest.mark.parametrize(
+    ("table", "kind"),
+    [
+        ("scene", Scene),
+        ("scene.people", Person),
+        ("scene.room", Room),
+        ("scene.antennas", Antennas),
+        ("scene.front_end", FrontEnd),
+    ],
+)
+def test_the_manual_states_the_defaults(table, kind):
+    page = (Path(__file__).parents[3] / "docs" / "simulator.md").read_text("utf-8")
+    section = re.search(rf"### `\[+{table}\]+`(.*?)\n##", page, re.DOTALL)[1].replace("−", "-")
+    stated = {name: float(value) for name, value in re.findall(r"`(\w+)` \(([-\d.]+)\)", section)}
+    assert stated
+    assert stated == {name: getattr(kind, name) for name in stated}
