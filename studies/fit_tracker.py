@@ -21,17 +21,15 @@ from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 from torch.nn import functional
 
-from studies.training_set import shard
+from studies.training_set import MOST_STATIONS, labelled, shard, there_and_back, varied
 from testbed.geometry import length, measurement
 from testbed.objects._model import step
 from testbed.objects._model.existence import believed
 from testbed.objects._model.layers import WEIGHTS, Network
 from testbed.objects._model.votes import CROWD, KEPT, Cloud, Votes, heaviest, scales, votes_of
 
-VISIBLE_DB = 15.0  # a body's direct echo, below which no detector finds it
-AT_REST_MPS = 0.1
-UNSEEN_S = 1.3  # for which a body that was seen still counts; `StillPeople` then has it
-STATIONS, SLOTS = 4, 8
+SLOTS = 8
+CHUNK = 16  # frames that the gradient flows through; every episode is a multiple of it
 
 
 class Fitting(Network):
@@ -56,54 +54,6 @@ class Fitting(Network):
 
     def softmax(self, x):
         return x.softmax(-1)
-
-
-def varied(episode, rng):
-    """Mirrored, played backward, larger, faster or stronger: all as real as the episode itself."""
-    x, t = rng.choice([-1, 1], 2)
-    m, mps = np.exp(rng.uniform(-1, 1, 2) * [0.14, 0.18])
-    factors = {
-        "values": [x, m, t * mps],
-        "stds": [1, m, mps],
-        "cells": [1, m, mps],
-        "tx_m": [x * m, m],
-        "pose": [x * m, m, x],
-        "states": [x * m, m, x * t * mps, t * mps],
-        "time_s": t * m / mps,
-    }
-    changed = {
-        name: each if name == "kind" else each[::t] * np.float32(factors.get(name, 1))
-        for name, each in episode.items()
-    }
-    return changed | {"snr_db": changed["snr_db"] + np.float32(rng.normal(0, 2))}
-
-
-def labelled(episode):
-    """With what each station would measure of each body, and which bodies count."""
-    angles = np.radians(episode["pose"][:, 2])
-    axes = np.array([[np.cos(angles), -np.sin(angles)], [np.sin(angles), np.cos(angles)]])
-    turn = np.zeros((len(angles), 4, 4), "f4")
-    turn[:, :2, :2] = turn[:, 2:, 2:] = axes.transpose(2, 0, 1)
-    origin = np.pad(episode["pose"][:, :2], ((0, 0), (0, 2)))[:, None]
-    there, states = np.isfinite(episode["direct_db"]), np.nan_to_num(episode["states"], nan=1.0)
-    own = (states - origin) @ turn.swapaxes(1, 2)
-    visible = (episode["direct_db"] > VISIBLE_DB) & (length(own[..., 2:])[..., 0] > AT_REST_MPS)
-    times_s = episode["time_s"][:, None]
-    seen_s = np.maximum.accumulate(np.where(visible, times_s, -np.inf))
-    across = own[..., 2] * own[..., 1] - own[..., 3] * own[..., 0]
-    which = np.eye(STATIONS, dtype="f4")[episode["which"].astype(int)][:, None]
-    return episode | {
-        "states": states,
-        "truth": measurement(own, episode["tx_m"])[0],
-        "sideways": across / length(own[..., :2])[..., 0],
-        "visible": visible,
-        "counted": there & (times_s - seen_s < UNSEEN_S),
-        "origin": origin,
-        "turn": turn[:, None],
-        "which": which,
-        "stations": np.maximum.accumulate(which),
-        "step_s": np.diff(times_s, axis=0, prepend=times_s[:1] - 2).clip(0, 2),
-    }
 
 
 def together(episodes, join, names=None):
@@ -156,92 +106,89 @@ def with_votes(net, episode):
     return episode | dict(zip(Votes._fields, votes, strict=True))
 
 
-def guesses(frame):
-    """A site that measures no place is told where its walker is, as `start_m` does."""
-    is_told = frame["told"][:, None, None] > 0
-    guess = torch.where(is_told, frame["truth"][:, :1], torch.tensor(step.GUESS))
-    return guess, torch.where(
-        is_told, torch.tensor([0.003, 0.04, 1]), torch.tensor(step.GUESS_VARIANCES)
-    )
-
-
-def followed(net, batch):
+def followed(net, tracks, batch):
     """Each frame of a batch of episodes, with the tracks and what is believed of them."""
-    count, frames = batch["time_s"].shape
-    tracks = step.no_tracks(count, SLOTS, stations=STATIONS)
-    tracks = step.Tracks(*(torch.from_numpy(each).float() for each in tracks))
-    told = (batch["known"][..., :2].sum((1, 2, 3)) == 0) & (
-        batch["stations"][:, -1].sum((1, 2)) > 1
-    )
-    for number in range(frames):
-        frame = {name: each[:, number] for name, each in batch.items()} | {"told": told}
-        view = step.View(*(frame[name] for name in step.View._fields[:-2]), *guesses(frame))
-        votes = Votes(*(frame[name] for name in Votes._fields))
+    for number in range(batch["time_s"].shape[1]):
+        frame = {name: each[:, number] for name, each in batch.items()}
+        view, votes = (kind(*(frame[name] for name in kind._fields)) for kind in (step.View, Votes))
         tracks, _, born = step.advance(net, tracks, view, votes, 1.0)
         belief = believed(net, tracks.memory)
         yield frame, tracks, belief, born
         tracks = step.pruned(tracks, belief.log_odds)
 
 
+def no_tracks(episodes):
+    blank = step.no_tracks(episodes, SLOTS, stations=MOST_STATIONS)
+    return step.Tracks(*(torch.from_numpy(each).float() for each in blank))
+
+
+def paired(gains):
+    """1 for each pair of a track and a body in the best assignment."""
+    pairs = np.zeros(gains.shape, "f4")
+    for pair, gain in zip(pairs, gains.detach().numpy(), strict=True):
+        pair[linear_sum_assignment(gain, maximize=True)] = 1
+    return torch.from_numpy(pairs) * (gains > 0)
+
+
 def track_loss(net, batch):
     """Tracks are paired with bodies. The paired should exist, and be near, with honest bars."""
-    known = batch["known"][:, :, 0] * (1 - batch["scrambled"][..., None] * torch.tensor([1, 0, 0]))
-    is_placed = (known[..., :2].sum(-1).amax(1) == 2)[:, None, None]
-    total, before = 0, torch.zeros(len(known), SLOTS, batch["states"].shape[2])
-    for number, (frame, tracks, belief, born) in enumerate(followed(net, batch)):
-        off = frame["states"][:, None] - tracks.mean[:, :, None]
-        size = (
-            0.3
-            + 0.03 * frame["truth"][:, None, :, 1]
-            + 0.04 * length(frame["states"][:, None, :, 2:])[..., 0]
-        )
+    (carried, frames), total, pairs = batch, 0, 0
+    for frame, tracks, belief, born in followed(net, step.Tracks(*carried), frames):
+        states, truth = frame["states"][:, None], frame["truth"][:, None]
+        off = (states - tracks.mean[:, :, None])[..., :2]
+        size_m = 0.3 + 0.03 * truth[..., 1] + 0.04 * length(states[..., 2:])[..., 0]
         own = (frame["turn"] @ (tracks.mean - frame["origin"])[..., None])[..., 0]
-        seen = measurement(own, frame["tx_m"])[0]
-        miss = (frame["truth"][:, None] - seen[:, :, None]) / scales(frame["truth"])[:, None]
-        miss = miss * known[:, number, None, None]
-        apart = torch.where(
-            is_placed, length(off[..., :2])[..., 0] / size, length(miss)[..., 0] / 1.5
-        )
+        miss = (truth - measurement(own, frame["tx_m"])[0][:, :, None]) / scales(truth)
+        miss = miss * frame["scored"][:, None]
+        by_place, by_values = length(off)[..., 0] / size_m, length(miss)[..., 0] / 1.5
+        apart = torch.where(frame["is_placed"][..., None], by_place, by_values)
         with torch.no_grad():
-            before = before * (1 - born[..., None])
-            gains = 6 - apart + 0.7 * before + 2 * belief.log_odds.sigmoid()[..., None]
-            gains *= (apart < 4.5) * tracks.alive[..., None] * frame["counted"][:, None]
-            pairs = np.zeros(gains.shape, "f4")
-            for pair, gain in zip(pairs, gains.numpy(), strict=True):
-                pair[linear_sum_assignment(gain, maximize=True)] = 1
-            before = torch.from_numpy(pairs) * (gains > 0)
+            kept = pairs * (1 - born[..., None])
+            gains = 6 - apart + 0.7 * kept + 2 * belief.log_odds.sigmoid()[..., None]
+            pairs = paired(
+                gains * (apart < 4.5) * tracks.alive[..., None] * frame["counted"][:, None]
+            )
+            fixed, error = (
+                step.Tracks(*(each.detach() for each in tracks)),
+                pairs[..., None, :] @ off,
+            )
         exists = functional.binary_cross_entropy_with_logits(
-            belief.log_odds, before.sum(-1), weight=tracks.alive, reduction="sum"
+            belief.log_odds, pairs.sum(-1), weight=tracks.alive, reduction="sum"
         )
-        error = (before[..., None] * off[..., :2]).sum(2).detach()
-        covariance = step.place_covariance(
-            tracks._replace(mean=tracks.mean.detach(), covariance=tracks.covariance.detach()),
-            belief.errors,
-            batch["origin"][:, 0],
-        )
-        chi2 = (torch.linalg.solve(covariance, error) * error).sum(-1)
-        bars = (
-            (7 * (chi2 / 12).log1p() + covariance.slogdet()[1] / 2)
-            * before.sum(-1)
-            * is_placed[..., 0]
-        )
-        places = ((1 + apart**2).sqrt() + 0.2 * (0.1 + miss[..., 2] ** 2).sqrt()) * before
-        total = total + exists + 0.1 * bars.sum() + 0.7 * places.sum()
-    return total / known[..., 0].numel()
+        covariance = step.place_covariance(fixed, belief.errors, frame["first_origin"])
+        chi2 = (error @ torch.linalg.solve(covariance, error.mT))[..., 0, 0]
+        bars = (7 * (chi2 / 12).log1p() + covariance.slogdet()[1] / 2) * frame["is_placed"]
+        places = (0.2 + apart**2).sqrt() + 0.3 * (0.03 + miss[..., 2] ** 2).sqrt()
+        total = total + exists + ((0.1 * bars[..., None] + 0.4 * places) * pairs).sum()
+    carried[:] = (each.detach().clone() for each in step.pruned(tracks, belief.log_odds))
+    return total / frames["time_s"].numel()
 
 
-def episode_batches(net, episodes, rng, frames=1536):
-    """Episodes of one length go together. Their votes are dear, so each serves three times."""
-    lengths = np.array([len(each["time_s"]) for each in episodes])
+def voted_episodes(net, episodes, rng):
+    """Their votes are dear, so each serves three times. Some are made long, as real runs are."""
     while True:
-        voted, batches = {}, []
-        for count in np.repeat(np.unique(lengths), 3):
-            alike = rng.permutation(np.flatnonzero(lengths == count))
-            batches += np.array_split(alike, max(round(len(alike) * count / frames), 1))
-        for number in rng.permutation(len(batches)):
-            for at in set(batches[number]) - set(voted):
-                voted[at] = with_votes(net, labelled(varied(episodes[at], rng)))
-            yield together([voted[at] for at in batches[number]], np.stack)
+        voted = {}
+        for at in rng.permutation(3 * len(episodes)) // 3:
+            if at not in voted:
+                episode = varied(episodes[at], rng)
+                while len(episode["time_s"]) < 100 and rng.random() < 0.2:
+                    episode = there_and_back(episode)
+                voted[at] = with_votes(net, labelled(episode))
+            yield voted[at]
+
+
+def episode_batches(net, episodes, rng, lanes=112):
+    """Each lane plays one episode after another, a chunk at a time, and carries its tracks on."""
+    source, playing = voted_episodes(net, episodes, rng), [{"time_s": ()}] * lanes
+    tracks, blank = list(no_tracks(lanes)), no_tracks(1)
+    while True:
+        for lane in range(lanes):
+            if not len(playing[lane]["time_s"]):
+                playing[lane] = next(source)
+                for each, empty in zip(tracks, blank, strict=True):
+                    each[lane] = empty[0]
+        yield tracks, together([{k: v[:CHUNK] for k, v in e.items()} for e in playing], np.stack)
+        playing = [{k: v[CHUNK:] for k, v in each.items()} for each in playing]
 
 
 def fit(net, loss_of, batches, steps, rate, names):
