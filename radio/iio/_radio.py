@@ -141,15 +141,16 @@ class IioRadio(Hardware):
         self._board.set_attenuation(self.settings.tx_channel, self.settings.tx_attenuation_db)
 
     def _receive(self, count: int) -> tuple[float, float, list[ComplexArray]]:
-        """When the buffer was asked for, by the steady and the wall clock, and its rows."""
+        """When the buffer began to fill, by the steady and the wall clock, and its rows."""
         sdr, channels = self._board.sdr, len(self.settings.rx_channels)
         size = count * channels * BYTES_PER_SAMPLE
         # A kernel may shorten its blocks to max_block_size without a word, and iiod then joins
         # several. They are consecutive only if all were queued at the start.
         self._board.adc.set_kernel_buffers_count(math.ceil(size / STOCK_BUFFER_BYTES))
         sdr.rx_buffer_size = count
-        start_s, unix_s = time.perf_counter(), time.time()
         try:
+            sdr._rx_init_channels()  # the board starts sampling once it has allocated the buffer
+            start_s, unix_s = time.perf_counter(), time.time()
             rows = [sdr.rx()] if channels == 1 else sdr.rx()
         finally:
             sdr.rx_destroy_buffer()

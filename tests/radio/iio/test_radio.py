@@ -191,6 +191,19 @@ def test_an_unplugged_board_gives_one_error_and_closes_quietly(rig):
     assert not isinstance(caught.value.__context__, RadioError)
 
 
+def test_utc_leaves_out_the_time_that_the_board_takes_to_allocate_its_buffer(rig, monkeypatch):
+    radio, allocate, started_s = rig("pluto").sending(), BlockQueue.__init__, []
+
+    def slowly(*given):
+        time.sleep(0.05)
+        started_s.append(time.time())
+        allocate(*given)
+
+    monkeypatch.setattr(BlockQueue, "__init__", slowly)
+    utc = radio.capture(1000).utc
+    assert utc.timestamp() > started_s[0] - 1e-3
+
+
 def test_a_board_that_dropped_out_is_opened_again_in_silence(rig):
     made = rig("pluto")
     radio, port = made.sending(), int(made.device.address.rpartition(":")[2])
