@@ -32,11 +32,13 @@ def experiment_of(mcs, table, snr_db=0.0, seed=0):
     return with_overrides(preset("link"), {**changes, "radio.rx_channels": [0], "scene": scene})
 
 
-def data_of(samples):
+def data_of(samples, carrier_hz):
     """Each slot's data symbols, from the standard's layout alone."""
     prefixes = np.where(np.arange(14 * SLOTS) % 14, 36, 44)
     ends = np.cumsum(prefixes + SIZE)
     spectra = np.fft.fft([samples[end - SIZE : end] for end in ends])
+    # The phase term of TS 38.211, 5.4, which starts again with each subframe.
+    spectra *= np.exp(2j * np.pi * carrier_hz * ((ends - SIZE) / (30e3 * SIZE) % 1e-3))[:, None]
     grid = spectra[:, np.arange(SUBCARRIERS) - SUBCARRIERS // 2].reshape(SLOTS, 14, -1)
     is_data = np.ones((14, SUBCARRIERS), bool)
     is_data[[2, 11], ::2] = False
@@ -72,7 +74,7 @@ def crossing(error_rate, start_db, blocks):
 
 def measure(mcs, table, start_db, blocks):
     rng, frame = np.random.default_rng(mcs), experiment_of(mcs, table).frame
-    sent, frames = data_of(frame.samples), max(1, blocks // SLOTS)
+    sent, frames = data_of(frame.samples, frame.carrier_hz), max(1, blocks // SLOTS)
     sionna, transport = sionna_decoder(mcs, table, sent.shape[1]), frame.slots.layout(0).transport
     assert tuple(sionna(sent[:4], 40.0)) == frame.blocks[:4], "Sionna does not recover our blocks"
 
