@@ -21,6 +21,7 @@ from testbed import InputError
 from testbed.support.checks import check_choice
 from testbed.support.files import PathLike, create
 from testbed.support.text import as_cell
+from testbed.support.utc import utc_text
 
 __all__ = ["export_run", "write_csv"]
 
@@ -30,6 +31,7 @@ FILE_NAMES = {
     "true_objects": "true-objects.csv",
     "link": "link.csv",
 }
+_LAST_COLUMNS = ("notes", "run", "note", "utc")
 
 
 def write_csv(
@@ -63,12 +65,13 @@ def write_tables(
         def begin(name: str) -> None:
             file = files.enter_context(create(paths[name]))
             writers[name] = csv.writer(codecs.getwriter("utf-8")(file, "backslashreplace"))
-            writers[name].writerow([*FRAME_COLUMNS, *TABLES[name].columns, "notes", "run", "note"])
+            writers[name].writerow([*FRAME_COLUMNS, *TABLES[name].columns, *_LAST_COLUMNS])
 
         begin(first)
         held = set()
         for result in source:
             start, end = frame_cells(result), [_as_text(" ".join(result.notes)), *labels]
+            end.append(utc_text(result.utc) if result.utc else "")
             for name in paths:
                 rows = TABLES[name].rows(result)
                 held.add((name, rows is not None))

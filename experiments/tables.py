@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 from experiments._output.rows import FRAME_COLUMNS, TABLES, Rows, frame_cells
@@ -36,7 +37,8 @@ def to_pandas(
             frame that holds nothing.
 
     Returns:
-        The rows in order, each with its `frame`, `time_s` and `flags`. What is unknown is NaN.
+        The rows in order, each with its `frame`, `time_s` and `flags`, and `utc` on a real radio.
+        What is unknown is NaN.
     """
     check_choice("table", table, TABLES)
     require_extra("tables", "pandas", "A table")
@@ -44,6 +46,7 @@ def to_pandas(
 
     chosen, found = TABLES[table], []
     rows: Rows = []
+    moments: list[datetime | None] = []
     with closing_source(_as_results(results)) as source:
         for result in source:
             if not isinstance(result, FrameResult):
@@ -54,11 +57,13 @@ def to_pandas(
             own = chosen.rows(result)
             found.append(own is not None)
             rows += [[*frame_cells(result), *cells] for cells in own or ()]
+            moments += [result.utc] * len(own or ())
     if found and not any(found):
         raise InputError(f"These results hold no {table}. {chosen.lacking}")
     columns = [*FRAME_COLUMNS, *chosen.columns]
     types = {name: _TYPES.get(name, "float64") for name in columns}
-    return pd.DataFrame(rows, columns=columns).astype(types)
+    frame = pd.DataFrame(rows, columns=columns).astype(types)
+    return frame.assign(utc=pd.to_datetime(moments, utc=True)) if any(moments) else frame
 
 
 def _as_results(given: Iterable[FrameResult] | FrameResult | Estimate) -> Iterable[FrameResult]:

@@ -56,13 +56,15 @@ class Estimate:
 
 @dataclass(frozen=True, kw_only=True)
 class TrueObject:
-    """Where a simulated body's centre is in one frame.
+    """Where a body's centre really is in one frame.
 
     Attributes:
         id: Its place in the scene's list, counting from 1.
         kind: `"person"`, `"car"` or `"drone"`.
         x_m, y_m: Its place: along the array from its middle, and broadside.
         vx_mps, vy_mps: Its velocity over the floor.
+        breaths_per_min: A person's rate, or None where it is not known.
+        label: Free text, from a user's own truth.
     """
 
     id: int
@@ -71,3 +73,5 @@ class TrueObject:
     y_m: float
     vx_mps: float = 0.0
     vy_mps: float = 0.0
+    breaths_per_min: float | None = None
+    label: str = ""

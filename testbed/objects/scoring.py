@@ -234,7 +234,7 @@ class ObjectScorer:
             self._values["ellipses"].append(error @ np.linalg.solve(spread, error) <= RADIUS_95**2)
 
     def _compare_breathing(self, true: TrueObject, found: TrackedObject) -> None:
-        error = abs(found.breaths_per_min - getattr(true, "breaths_per_min", math.nan))
+        error = abs(found.breaths_per_min - (true.breaths_per_min or math.nan))
         if math.isfinite(error):
             self._values["breaths"].append(error)
             if math.isfinite(found.breaths_std_per_min):

@@ -143,8 +143,9 @@ class _Path:
             now[2:4] = (late - early)[:2] / (when_s[2] - when_s[1] or math.nan)
         kind, label = self._labels[nearest]
         known = dict(zip(_VALUES, now.tolist(), strict=True))
-        del known["breaths_per_min"], label
-        return TrueObject(id=self.id, kind=kind, **known)
+        if math.isnan(known["breaths_per_min"]):
+            del known["breaths_per_min"]
+        return TrueObject(id=self.id, kind=kind, label=label, **known)
 
 
 def _paths(sheet: Sheet, times_s: RealArray, values: RealArray) -> list[_Path]:

@@ -1,9 +1,9 @@
 """A researcher's own detector, tracker and truth, through a run, a replay and the commands."""
 
 import json
-import math
 import re
 from dataclasses import replace
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
@@ -11,7 +11,7 @@ import pytest
 from experiments import FrameResult, Playback, preset, replay, run, with_overrides
 from experiments.export import write_csv
 from experiments.report import write_report
-from experiments.scores import score
+from experiments.scores import score, with_truth
 from experiments.tracks import with_objects
 from testbed import Flag, InputError, Target, crb, synthesize
 from testbed.objects import TrackedObject, Tracker, TrueObject, detect
@@ -139,4 +139,15 @@ def test_a_prediction_is_scored_as_a_claim_and_counted_apart():
     )
     names = ("place_median_m", "seen_place_median_m", "unseen_share", "missed")
     assert [scores[name] for name in names] == pytest.approx([0.5, 0.1, 2 / 3, 0])
-    assert math.isnan(scores["breaths_median_per_min"])
+
+
+def test_a_real_runs_table_carries_utc_labels_and_breathing_back_as_a_truth(tmp_path):
+    body = TrueObject(id=1, x_m=0, y_m=4, breaths_per_min=14, label="sitting")
+    found = TrackedObject(id=1, x_m=0, y_m=4, breaths_per_min=15, breaths_std_per_min=0.2)
+    utc = datetime(2025, 3, 1, 9, 30, 0, 250000, UTC)
+    result = FrameResult(frame=0, time_s=0, flags=(), targets=[], objects=(found,), utc=utc)
+    write_csv([replace(result, true_objects=(body,))], tmp_path / "t.csv", table="true_objects")
+    (later,) = with_truth([replace(result, time_s=50)], tmp_path / "t.csv")
+    assert later.true_objects == (body,)
+    scores = score([later])
+    assert (scores["breaths_median_per_min"], scores["breaths_bars_hold"]) == (1, 0)
