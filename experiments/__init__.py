@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from experiments import _guard  # noqa: F401
 
 if TYPE_CHECKING:
+    from experiments.breaths import breathing
     from experiments.calibrating import calibrate
     from experiments.calibrating.recordings import calibrate_from
     from experiments.experiment import Experiment
@@ -27,6 +28,7 @@ __all__ = [
     "Pipeline",
     "Playback",
     "Session",
+    "breathing",
     "calibrate",
     "calibrate_from",
     "decode",
@@ -47,6 +49,7 @@ _HOMES = {
     "Pipeline": "pipeline",
     "Playback": "playback",
     "Session": "session",
+    "breathing": "breaths",
     "calibrate": "calibrating",
     "calibrate_from": "calibrating.recordings",
     "decode": "link.decoding",

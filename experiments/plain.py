@@ -60,6 +60,7 @@ class _Detections(Plain):
     azimuth_stds_deg: Annotated[list[_Number], Field(max_length=_MAX_DETECTIONS)]
     grid: _Grid | None = None
     channel: _Base64 | None = None
+    guard: _Base64 | None = None
     channel_type: Literal["<c8", "<c16"] = "<c8"
 
 
@@ -83,6 +84,8 @@ def detections_to_plain(detections: Detections, grid: Grid | None = None) -> dic
     if (channel := detections.channel) is not None:
         kind = "<c8" if channel.dtype == np.complex64 else "<c16"
         plain |= {"channel": _encoded(channel, kind), "channel_type": kind}
+        if detections.guard is not None:
+            plain["guard"] = _encoded(detections.guard, kind)
     return plain
 
 
@@ -105,12 +108,14 @@ def detections_from_plain(plain: object, grid: Grid | None = None) -> Detections
         grid = Grid(given.grid.carrier_hz, *axes)
     if grid is None:
         raise InputError("The detections are damaged: they have no grid.")
-    channel = None
-    if given.channel is not None:
-        channel = _decoded("channel", given.channel, given.channel_type)
-        if channel.size != math.prod(grid.shape[:2]) or not np.isfinite(channel).all():
-            raise InputError("The detections are damaged: their channel does not fit their grid.")
-        channel = channel.reshape(grid.shape[:2])
+    channels = {}
+    for name, text in {"channel": given.channel, "guard": given.guard}.items():
+        if text is None:
+            continue
+        values = _decoded(name, text, given.channel_type)
+        if values.size != math.prod(grid.shape[:2]) or not np.isfinite(values).all():
+            raise InputError(f"The detections are damaged: their {name} does not fit their grid.")
+        channels[name] = values.reshape(grid.shape[:2])
     noise_variance, range_std_m = _floats([given.noise_variance, given.range_std_m])
     return Detections(
         [_target_from_plain(target) for target in given.targets],
@@ -118,7 +123,8 @@ def detections_from_plain(plain: object, grid: Grid | None = None) -> Detections
         noise_variance,
         range_std_m,
         tuple(_floats(given.azimuth_stds_deg)),
-        channel=channel,
+        channel=channels.get("channel"),
+        guard=channels.get("guard"),
     )
 
 

@@ -15,6 +15,7 @@ _COMMANDS = (
     "calibrate",
     "run",
     "replay",
+    "breathing",
     "decode",
     "estimate",
     "report",

@@ -17,6 +17,7 @@ from testbed.grid import Grid
 from testbed.model.axes import axes_of, resolution, wrap
 from testbed.model.phase_noise import separate_static
 from testbed.model.profiles import phasors, power_of, range_profiles
+from testbed.objects._channel_history import guard_of
 from testbed.objects._clutter import jitter_energy
 from testbed.objects._doppler import DopplerFilters
 from testbed.objects._echo_fit import EchoFit
@@ -83,7 +84,8 @@ def detect(cube: Cube, *, false_alarm: float = 1e-3, remove_static: bool = True)
     found = _merged(search.echoes(), grid, notched=remove_static)
     noise_variance = search.noise / float(np.sum(bank.taper**2))
     targets = _targets(found, grid, scale, noise_variance)
-    return Detections(targets, grid, noise_variance * scale**2, channel=cube.z.mean(axis=2))
+    channel, guard = cube.z.mean(axis=2), guard_of(cube)
+    return Detections(targets, grid, noise_variance * scale**2, channel=channel, guard=guard)
 
 
 class _Search:

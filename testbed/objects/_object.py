@@ -46,6 +46,7 @@ class Detections:
         station: Where they were measured. None stands for the tracker's own, at the origin.
         channel: The frame's mean over its symbols, shape (antenna, subcarrier). Still people show
             in how it changes from frame to frame.
+        guard: The same shape, with only what is too fast for a breath, such as a fan's echo.
     """
 
     targets: list[Target]
@@ -56,6 +57,7 @@ class Detections:
     time_s: float = math.nan
     station: Station | None = None
     channel: ComplexArray | None = field(default=None, compare=False, repr=False)
+    guard: ComplexArray | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         numbered = [t if t.id == at else replace(t, id=at) for at, t in enumerate(self.targets)]
@@ -77,6 +79,8 @@ class TrackedObject:
         state: "moving"; "still", when seen by breathing or sway; or "unseen", when its values are
             predictions.
         breaths_per_min, breaths_std_per_min: A still person's rate, and its error bar.
+        breath_trace: What that rate was read from, shape (2, any): the times of the last 40 s, and
+            the chest's movement in units of its RMS. Which way is in cannot be known.
         stations: The names of those that saw it in their latest frames.
         on_arc: The array is not calibrated, so it may be at any azimuth. Its error bars cover that.
         covariance: Of (x, y), shape (2, 2), in m². None where the place is unknown.
@@ -97,6 +101,7 @@ class TrackedObject:
     state: State = "moving"
     breaths_per_min: float = math.nan
     breaths_std_per_min: float = math.nan
+    breath_trace: RealArray | None = field(default=None, compare=False, repr=False)
     stations: tuple[str, ...] = ()
     on_arc: bool = field(default=False, compare=False, repr=False)
     covariance: RealArray | None = field(default=None, compare=False, repr=False)

@@ -21,7 +21,7 @@ class Tracking:
             is taken to be larger.
         speed_spread_mps: How far the torso's measured velocity strays from the body's.
         coast_s: How long a track lasts unseen.
-        stand_s: How long an object that has stopped stays listed, though it gives no Doppler.
+        stand_s: How long someone who stopped stays listed with no sign of breathing or sway.
         copy_margin_db: Added to a candidate's cross-section before it is judged. Raise it to keep
             small things beside large ones, and lower it in a room of metal walls.
         room_outline_m: The corners of the walls in order, as (x, y) from the array's middle.

@@ -14,6 +14,7 @@ from testbed.objects._bodies import Bodies
 from testbed.objects._object import Detections, TrackedObject
 from testbed.objects._points import Points
 from testbed.objects._settings import Tracking
+from testbed.objects._still import StillPeople
 from testbed.support.checks import check_span
 from testbed.target import Target
 
@@ -63,6 +64,7 @@ class Tracker:
         self._home = Station(tx_position_m=(0, 0) if tx_position_m is None else tx_position_m)
         self._points = Points(settings, self._home, new_id)
         self._bodies = Bodies(settings, self._home, start_m, new_id)
+        self._still = StillPeople(new_id, stand_s)
         self._latest_s = -math.inf
 
     @classmethod
@@ -125,10 +127,9 @@ class Tracker:
         usable = None
         if detections is not None and _UNUSABLE.isdisjoint(flags):
             usable = replace(detections, time_s=time_s, station=station)
-        objects = self._bodies.follow(
-            time_s, station, usable, calibrated=_MISALIGNED.isdisjoint(flags)
-        )
-        return objects
+        calibrated = _MISALIGNED.isdisjoint(flags)
+        objects = self._bodies.follow(time_s, station, usable, calibrated=calibrated)
+        return self._still.follow(time_s, usable, objects, calibrated=calibrated)
 
     def _advance(self, time_s: float) -> None:
         check_span("time_s", time_s, -math.inf)

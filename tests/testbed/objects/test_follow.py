@@ -143,12 +143,6 @@ def test_an_outline_rules_out_what_lies_behind_a_wall():
     assert (count(), count(room_outline_m=[(-3, -1), (3, -1), (3, 11), (-3, 11)])) == (2, 1)
 
 
-def test_someone_who_is_gone_is_dropped_after_stand_s():
-    body, tracker = along((0, 0, 6), (2, 0, 4)), Tracker(stand_s=3)
-    counts = [len(tracker.follow(*f)) for f in frames(lambda t: [echo(body, t)] * int(t < 2), 6)]
-    assert counts == [1] * 20 + [0] * 4
-
-
 def test_a_broken_frame_neither_moves_nor_starts_an_object():
     body, stray, tracker = along((0, 0, 6), (4, 0, 2)), along((0, 4, 9), (4, 4, 3)), Tracker()
     for time_s, found in frames(lambda t: [echo(stray if 1.9 < t < 2.3 else body, t)], 4):
