@@ -132,6 +132,8 @@ class Experiment:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "link", with_signal(self.link, self.estimate.sense_on))
+        if self.link is not None and self.waveform.grid is not None:
+            raise InputError("waveform.grid and [link] both say what is sent. Keep one.")
         channels = len(self.radio.rx_channels)
         positions = self.array.positions_m
         if positions is not None and len(positions) != channels:
@@ -162,6 +164,10 @@ class Experiment:
     @property
     def sensing_gain(self) -> float:
         """The SNR of one of the cube's samples over that of one subcarrier in one OFDM symbol."""
+        if self.waveform.grid is not None:  # its power is shared among fewer samples
+            return float(self.frame.allocation.powers.sum(dtype=float)) / math.prod(
+                self.grid.shape[1:]
+            )
         return self.pattern.gain if self.pattern else self.waveform.average
 
     @property

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import tomli_w
@@ -14,6 +15,7 @@ from experiments.experiment import Experiment
 from testbed import InputError
 from testbed.support.files import PathLike, check_version
 from testbed.support.text import read_toml
+from testbed.waveform import INLINE
 
 __all__ = ["dump_experiment", "load_experiment", "with_overrides"]
 
@@ -50,7 +52,16 @@ def read_tables(path: PathLike) -> dict[str, Any]:
         table = read_toml(path)
     if not table:
         raise InputError(f"{path} is empty. `isac init` writes an experiment file to start from.")
+    if isinstance(waveform := table.get("waveform"), dict) and "grid" in waveform:
+        waveform["grid"] = grid_beside(Path(path).parent, waveform["grid"])
     return table
+
+
+def grid_beside(folder: Path, grid: object) -> object:
+    """A grid's file is found from the folder of the file that names it."""
+    if not isinstance(grid, str) or grid.lower() == _UNSET or grid.startswith(INLINE):
+        return grid
+    return str(folder / Path(grid).expanduser())
 
 
 def experiment_from_table(table: Mapping[str, Any], source: object) -> Experiment:
@@ -72,13 +83,17 @@ def experiment_from_table(table: Mapping[str, Any], source: object) -> Experimen
     return experiment
 
 
-def dump_experiment(experiment: Experiment) -> str:
+def dump_experiment(experiment: Experiment, *, grid_file: str | None = None) -> str:
     """TOML that loads to an equal experiment. It states every value, so it needs no defaults.
 
     Args:
         experiment: The one to write.
+        grid_file: The file that holds its `waveform.grid`. Without one, that is written out.
     """
-    return tomli_w.dumps({"version": _VERSION, **to_table(experiment)})
+    table = to_table(experiment)
+    if (grid := experiment.waveform.grid) is not None:
+        table["waveform"]["grid"] = grid_file or grid.inline()
+    return tomli_w.dumps({"version": _VERSION, **table})
 
 
 def with_overrides(experiment: Experiment, overrides: Mapping[str, object]) -> Experiment:
@@ -147,7 +162,7 @@ def _assign(node: Any, steps: list[str], value: object, key: str) -> None:
                 node[place] = {}  # one that was left out, such as link, starts from its defaults
             _assign(node.get(place) if isinstance(node, dict) else node[place], rest, value, inner)
         else:
-            node[place] = to_table(value)
+            node[place] = to_table(value, step if step == "grid" else "")
 
 
 def _is_table(key: str) -> bool:

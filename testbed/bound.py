@@ -12,6 +12,7 @@ from testbed.grid import Grid
 from testbed.model import amplitudes_of
 from testbed.model.axes import parameters_of
 from testbed.model.manifold import information, manifold_of
+from testbed.model.weights import whitened_factors
 from testbed.support.arrays import RealArray
 from testbed.support.checks import check_span
 from testbed.support.limits import MAX_TARGETS
@@ -55,9 +56,9 @@ def crb(
     arXiv 2405.09443.
 
     Args:
-        grid: The axes of the cube.
+        grid: The axes of the cube, and its weights if it has any.
         targets: The echoes, each with an `amplitude` or an `snr_db`, as for `synthesize`.
-        noise_variance: σ², that of one complex sample.
+        noise_variance: σ², that of one complex sample of weight 1.
         remove_static: Whether an unknown static scene is present as well.
 
     Returns:
@@ -78,7 +79,7 @@ def crb(
     sizes = np.abs(amplitudes)
     # With a single antenna, say, azimuth only adds a phase, but that phase matters between targets.
     phases = np.exp(1j * (np.angle(amplitudes) + parameters @ manifold.centres))
-    gram = manifold.gram(manifold.factors(parameters * manifold.scales, remove_static))
+    gram = manifold.gram(whitened_factors(manifold, parameters * manifold.scales, remove_static))
     gram /= np.prod(grid.shape)
     inverse, tangled = _invert(gram[:count, :count])
     covariance, hidden = _invert(information(gram, inverse @ gram[:count, count:], phases))

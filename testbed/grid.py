@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from testbed.errors import InputError
-from testbed.support.arrays import RealArray
+from testbed.support.arrays import IntArray, RealArray
 from testbed.support.checks import check_span
 from testbed.support.limits import MAX_CUBE_SAMPLES
 
@@ -18,6 +18,9 @@ __all__ = ["Grid"]
 
 SPEED_OF_LIGHT_MPS = 299_792_458.0  # exact, by the SI's definition of the metre
 AXIS_NAMES = ("element_positions_m", "subcarrier_offsets_hz", "symbol_times_s")
+WEIGHT_NAMES = ("subcarrier_weights", "symbol_weights")
+Index = slice | IntArray
+_ALL = slice(None)
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -29,12 +32,16 @@ class Grid:
         element_positions_m: Each antenna's place along the array, shape (antenna,).
         subcarrier_offsets_hz: Each subcarrier's distance from the carrier, shape (subcarrier,).
         symbol_times_s: When each symbol was received, shape (symbol,).
+        subcarrier_weights, symbol_weights: The power that each was sent with, where that differs.
+            A sample's noise variance is the stated one over both of its weights. None is all 1.
     """
 
     carrier_hz: float
     element_positions_m: RealArray
     subcarrier_offsets_hz: RealArray
     symbol_times_s: RealArray
+    subcarrier_weights: RealArray | None
+    symbol_weights: RealArray | None
 
     def __init__(
         self,
@@ -42,12 +49,19 @@ class Grid:
         element_positions_m: ArrayLike,
         subcarrier_offsets_hz: ArrayLike,
         symbol_times_s: ArrayLike,
+        subcarrier_weights: ArrayLike | None = None,
+        symbol_weights: ArrayLike | None = None,
     ) -> None:
         object.__setattr__(self, "carrier_hz", _carrier(carrier_hz))
         axes = (element_positions_m, subcarrier_offsets_hz, symbol_times_s)
         for name, values in zip(AXIS_NAMES, axes, strict=True):
             object.__setattr__(self, name, _axis(name, values))
         check_cube_size(self.shape)
+        given = (subcarrier_weights, symbol_weights)
+        for name, weights, size in zip(WEIGHT_NAMES, given, self.shape[1:], strict=True):
+            object.__setattr__(
+                self, name, None if weights is None else _weights(name, weights, size)
+            )
 
     @classmethod
     def uniform(
@@ -98,6 +112,38 @@ class Grid:
         )
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether some samples are noisier than others."""
+        return self.subcarrier_weights is not None or self.symbol_weights is not None
+
+    @property
+    def weights(self) -> tuple[RealArray, RealArray]:
+        """The subcarriers' and the symbols', with ones in the place of None."""
+        along, over = self.subcarrier_weights, self.symbol_weights
+        return (
+            np.ones(self.shape[1]) if along is None else along,
+            np.ones(self.shape[2]) if over is None else over,
+        )
+
+    def part(
+        self, antennas: Index = _ALL, subcarriers: Index = _ALL, symbols: Index = _ALL
+    ) -> Grid:
+        """The grid of a part of the cube, with that part's weights.
+
+        Args:
+            antennas, subcarriers, symbols: A slice, a mask or indices. By default, all.
+        """
+        along, over = self.subcarrier_weights, self.symbol_weights
+        return Grid(
+            self.carrier_hz,
+            self.element_positions_m[antennas],
+            self.subcarrier_offsets_hz[subcarriers],
+            self.symbol_times_s[symbols],
+            None if along is None else along[subcarriers],
+            None if over is None else over[symbols],
+        )
+
+    @property
     def wavelength_m(self) -> float:
         """That of the carrier."""
         return SPEED_OF_LIGHT_MPS / self.carrier_hz
@@ -114,7 +160,8 @@ class Grid:
     @cached_property
     def _key(self) -> tuple[float | bytes, ...]:
         """Grids are the keys of caches, which compare them a hundred times a frame."""
-        return self.carrier_hz, *((getattr(self, name) + 0.0).tobytes() for name in AXIS_NAMES)
+        arrays = [getattr(self, name) for name in (*AXIS_NAMES, *WEIGHT_NAMES)]
+        return self.carrier_hz, *(b"" if a is None else (a + 0.0).tobytes() for a in arrays)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Grid) and self._key == other._key
@@ -137,6 +184,16 @@ def _carrier(carrier_hz: float) -> float:
     if value.size != 1 or value.dtype.kind not in "iuf" or not 0 < value.item() < math.inf:
         raise InputError(f"carrier_hz must be one positive number, not {carrier_hz!r}.")
     return float(value.item())
+
+
+def _weights(name: str, values: ArrayLike, size: int) -> RealArray:
+    given = np.ravel(values)
+    is_positive = given.dtype.kind in "iuf" and bool(((given > 0) & (given < math.inf)).all())
+    if given.size != size or not is_positive:
+        raise InputError(f"{name} must be {size} positive numbers. Leave out what has no weight.")
+    weights = given.astype(np.float64)
+    weights.flags.writeable = False
+    return weights
 
 
 def _axis(name: str, values: ArrayLike) -> RealArray:

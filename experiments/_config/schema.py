@@ -19,6 +19,7 @@ from pydantic import TypeAdapter, ValidationError
 from testbed import InputError
 from testbed.support.checks import ChoiceError, close_match
 from testbed.support.units import check_usual, read_quantity, write_quantity
+from testbed.waveform import ResourceGrid
 
 T = TypeVar("T")
 
@@ -49,6 +50,8 @@ def to_table(value: Any, key: str = "") -> Any:
         return {f.name: to_table(getattr(value, f.name), f.name) for f in fields(value)}
     if isinstance(value, Mapping):
         return {name: to_table(entry, str(name)) for name, entry in value.items()}
+    if key == "grid" and isinstance(value, np.ndarray):
+        return ResourceGrid(value)
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, tuple | list | range):
@@ -117,6 +120,8 @@ class _Reader:
                 return None
             others = [option for option in get_args(hint) if option is not NoneType]
             hint = others[0] if len(others) == 1 else hint
+        if hint is ResourceGrid:  # an array or a file, which `Waveform` reads
+            return given
         if is_dataclass(hint):
             return self.table(hint, given, key)
         if get_origin(hint) is tuple:

@@ -12,6 +12,7 @@ from radio.devices import BYTES_PER_SAMPLE, device_for
 from testbed import Target, crb
 from testbed.model.axes import axes_of, resolution
 from testbed.scoring import grating_lobe
+from testbed.waveform.figures import Sidelobe, highest_sidelobe, peak_to_average_db
 
 _FLOAT_BYTES_PER_SAMPLE = 8  # complex64
 
@@ -33,6 +34,9 @@ class Figures:
         frames_per_s: The most that the frame's length and the device's usual link allow.
         disk_bytes_per_frame: In a run's folder, with a simulated user's samples.
         person_range_m: How far a walker can be seen, by `person_range_m`.
+        peak_to_average_db: Of the transmitted samples. NaN for a link, whose payload changes it.
+        sidelobe_db, sidelobe_range_m, sidelobe_velocity_mps: For a `waveform.grid`, the highest
+            sidelobe within the unambiguous spans, and how far from its echo that lies.
     """
 
     bandwidth_hz: float
@@ -54,6 +58,10 @@ class Figures:
     frames_per_s: float
     disk_bytes_per_frame: int
     person_range_m: float = math.nan
+    peak_to_average_db: float = math.nan
+    sidelobe_db: float = math.nan
+    sidelobe_range_m: float = math.nan
+    sidelobe_velocity_mps: float = math.nan
 
 
 def figures_of(experiment: Experiment, snr_db: float) -> Figures:
@@ -62,6 +70,8 @@ def figures_of(experiment: Experiment, snr_db: float) -> Figures:
     _, ranges, velocities = axes_of(grid)
     bound = crb(grid, [Target(0, 0, 0)], 10 ** (-snr_db / 10) / experiment.sensing_gain)
     lobe = grating_lobe(grid)
+    is_own = experiment.waveform.grid is not None
+    sidelobe = highest_sidelobe(frame, grid.carrier_hz) if is_own else Sidelobe()
 
     samples = frame.capture_length * grid.shape[0]
     frames_per_s = 1 / (
@@ -91,6 +101,10 @@ def figures_of(experiment: Experiment, snr_db: float) -> Figures:
         frames_per_s=frames_per_s,
         disk_bytes_per_frame=samples * stored_bytes + user_bytes,
         person_range_m=person_range_m(experiment),
+        peak_to_average_db=math.nan if experiment.link else peak_to_average_db(frame),
+        sidelobe_db=sidelobe.level_db,
+        sidelobe_range_m=sidelobe.range_m,
+        sidelobe_velocity_mps=sidelobe.velocity_mps,
     )
 
 

@@ -12,6 +12,7 @@ from radio.simulation import Antennas
 from radio.simulation.bodies import PERSON_RCS_DBSM
 from radio.simulation.levels import isolation_db, loop_gain_db, receiver_noise_dbfs
 from testbed.support.checks import check_span
+from testbed.waveform.figures import peak_to_average_db
 
 _USUAL_RADIO = FrontEnd(noise_dbfs=-65)  # chosen: a 12-bit converter with 10.5 effective bits
 _PEAK_POWER = 0.9**2  # a frame's largest sample
@@ -77,5 +78,7 @@ def _front_end(experiment: Experiment) -> FrontEnd:
 def _looped_dbfs(experiment: Experiment) -> float:
     """The frame's mean power at the converter, if nothing were lost between the antenna ports."""
     crest = math.log(experiment.frame.length) + np.euler_gamma  # the largest of so many Gaussians
+    if experiment.waveform.grid is not None:
+        crest = 10 ** (peak_to_average_db(experiment.frame) / 10)
     mean_db = 10 * math.log10(_PEAK_POWER / crest)
     return mean_db + loop_gain_db(_front_end(experiment), experiment.radio)

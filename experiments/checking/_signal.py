@@ -9,6 +9,7 @@ from experiments.checking._device import USABLE_SHARE
 from experiments.checking._figures import Figures
 from experiments.experiment import Experiment, Surveyed
 from radio import Echo
+from testbed import Waveform
 from testbed.estimation.methods import takes_subarray
 from testbed.grid import SPEED_OF_LIGHT_MPS
 
@@ -16,6 +17,7 @@ NO_TIME_BASE = (
     'estimate.range_zero is "time-base", but this radio\'s transmitter and receiver share none. '
     'Set it to "direct-path".'
 )
+_AMBIGUOUS_DB = -3.1  # chosen: noise or a second echo lifts such a sidelobe above its peak
 _WALK_MPS = 1.4  # a usual walking pace
 _WIDE_FILTER = 1.5  # times the waveform; chosen well past the margin of a fitted filter
 _RESOURCE_BLOCK = 12  # subcarriers; TS 38.211, 4.4.4.1
@@ -54,6 +56,16 @@ def signal_warnings(experiment: Experiment, figures: Figures) -> Iterator[str]:
             f"{figures.velocity_resolution_mps:.3g} m/s, such as a walker. Raise waveform.average "
             "or waveform.symbols to keep one."
         )
+    if figures.sidelobe_db > _AMBIGUOUS_DB:
+        yield (
+            f"waveform.grid has a sidelobe of {figures.sidelobe_db:.1f} dB, so an echo can pass "
+            f"for one that is {figures.sidelobe_range_m:.3g} m and "
+            f"{figures.sidelobe_velocity_mps:.3g} m/s away. Spread its power less regularly."
+        )
+    if experiment.waveform.grid is not None:
+        for key in ("modulation", "c_init"):
+            if getattr(experiment.waveform, key) != getattr(Waveform, key):
+                yield f"waveform.{key} is not used, since waveform.grid holds the symbols."
     yield from _target_warnings(experiment, figures)
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import asdict
 
 from experiments._console.wording import headline
@@ -54,6 +55,7 @@ def as_text(experiment: Experiment, figures: Figures) -> str:
         ("a walking person", _seen(experiment, f)),
         ("cyclic prefix", _told("reaches {} m", f.prefix_reach_m)),
         ("grating lobes", lobes),
+        *_waveform_rows(f),
         ("data rate", _told("{} MB/s while capturing", f.stream_bytes_per_s / 1e6)),
         *cable_rows(experiment),
         ("frame rate", _told("at most {} a second", f.frames_per_s) + link),
@@ -67,6 +69,17 @@ def as_text(experiment: Experiment, figures: Figures) -> str:
         ),
     ]
     return "\n\n".join([headline(experiment), _aligned(axes), _aligned(others)])
+
+
+def _waveform_rows(f: Figures) -> Iterator[tuple[str, str]]:
+    if not math.isnan(f.peak_to_average_db):
+        yield "peak to average", _told("{} dB", f.peak_to_average_db)
+    if not math.isnan(f.sidelobe_db):
+        place = (f.sidelobe_range_m, f.sidelobe_velocity_mps)
+        yield (
+            "highest sidelobe",
+            f"{f.sidelobe_db:.1f} dB, " + _told("{} m and {} m/s away", *place),
+        )
 
 
 def _seen(experiment: Experiment, figures: Figures) -> str:

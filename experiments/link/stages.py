@@ -6,9 +6,9 @@ from dataclasses import replace
 from pathlib import Path
 
 from experiments.experiment import Experiment
-from testbed import Capture, InputError, Reception
-from testbed.link import LinkFrame, LinkQuality, Sender, UserReceiver
-from testbed.link.radar import Receive, carrying, sense
+from testbed import Capture, InputError
+from testbed.link import LinkFrame, LinkQuality, Sender, UserReceiver, combined
+from testbed.link.radar import OnAir, carrying, on_air
 from testbed.support.arrays import ComplexArray
 from testbed.support.files import PathLike
 from testbed.support.text import unreadable
@@ -23,24 +23,27 @@ def user_receiver(experiment: Experiment, frame: LinkFrame) -> UserReceiver:
     return replace(usual, max_offset_hz=max(usual.max_offset_hz, widest_hz))
 
 
-def link_reception(capture: Capture, experiment: Experiment, receive: Receive) -> Reception:
-    """What `receive` gives without a link, and with one the cube of `estimate.sense_on`."""
+def link_on_air(capture: Capture, experiment: Experiment) -> OnAir | None:
+    """What the link sent during this capture, for the radar to demodulate. None without a link."""
     if (pattern := experiment.pattern) is None:
-        return receive(capture, experiment.frame)
-    return sense(
+        return None
+    return on_air(
         capture,
         pattern,
-        receive,
-        user=user_receiver(experiment, pattern.frame),
+        user_receiver(experiment, pattern.frame),
         decode_first=experiment.estimate.decode_first,
         inverted_spectrum=experiment.radio.inverted_spectrum,
     )
 
 
-def link_quality(capture: Capture, experiment: Experiment) -> LinkQuality | None:
+def link_quality(
+    capture: Capture, experiment: Experiment, sent: OnAir | None = None
+) -> LinkQuality | None:
     """As the simulated user heard this frame, or else as the radar's own antennas did."""
     if (pattern := experiment.pattern) is None:
         return None
+    if capture.user is None and sent is not None and sent.heard is not None:
+        return combined(pattern.frame.link.modulation, (each.quality for each in sent.heard))
     samples = (capture.user or capture).samples
     if capture.user is None and experiment.radio.inverted_spectrum:
         samples = samples.conj()

@@ -16,7 +16,6 @@ from experiments.pipeline._own_detector import detect_with
 from testbed import Cube, Estimate, Grid, Reception, Target, estimate
 from testbed.estimation.methods import takes_subarray
 from testbed.grouping import group_targets
-from testbed.link.radar import without_ici
 from testbed.objects import Detections, detect
 from testbed.receiver.ici import without_interference
 
@@ -82,12 +81,9 @@ class Estimation:
         if not is_from_samples(reception):  # so the symbols that were sent are unknown
             return cube, self._estimate(changed, method, direct_path)
         found = self._estimate(changed, "ml", direct_path)
-        if experiment.link is not None:
-            cleaned = without_ici(cube, found.targets, reception)
-        else:
-            cleaned = without_interference(
-                cube, found.targets, experiment.frame, reception.first_symbol
-            )
+        cleaned, sent, rows = None, reception.sent, reception.rows
+        if sent is not None and rows is not None:
+            cleaned = without_interference(cube, found.targets, sent, rows)
         if cleaned is not None:
             cube, changed = cleaned, self._without_background(cleaned)
         if cleaned is not None or method != "ml":

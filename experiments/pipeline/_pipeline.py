@@ -11,14 +11,15 @@ from calibration import Background, Calibration
 from experiments._config.methods import method_name
 from experiments._parallel.threads import one_blas_thread
 from experiments.experiment import Experiment
-from experiments.link.stages import link_quality, link_reception
+from experiments.link.stages import link_on_air, link_quality
 from experiments.pipeline._from_cube import Estimation, Method, is_from_samples
 from experiments.pipeline._to_cube import range_zero_of, receive
 from experiments.result import FrameResult
-from testbed import Capture, Estimate, Flag, Frame, Reception, Target
+from testbed import Capture, Estimate, Flag, Reception, Target
 from testbed.capture import ordered
 from testbed.errors import RefusalError
 from testbed.estimation.causality import early_echo_note
+from testbed.link.radar import OnAir, sensed
 from testbed.scoring import alias_notes, ambiguity_notes
 
 
@@ -56,12 +57,17 @@ class Pipeline:
             capture: Raw samples that hold one frame.
             range_zero: Takes the place of the experiment's `estimate.range_zero`.
         """
-        zero = range_zero or range_zero_of(capture, self.experiment, self.calibration)
+        return self._received(capture, link_on_air(capture, self.experiment), range_zero)
 
-        def of_frame(heard: Capture, sent: Frame) -> Reception:
-            return receive(heard, self.experiment, self.calibration, zero, sent)
-
-        return link_reception(capture, self.experiment, of_frame)
+    def _received(self, capture: Capture, sent: OnAir | None, range_zero: str | None) -> Reception:
+        experiment, pattern = self.experiment, self.experiment.pattern
+        zero = range_zero or range_zero_of(capture, experiment, self.calibration)
+        if sent is None or pattern is None:
+            return receive(capture, experiment, self.calibration, zero, experiment.frame)
+        reception = Reception(flags=capture.flags, notes=capture.notes)
+        if sent.frame is not None:
+            reception = receive(sent.capture, experiment, self.calibration, zero, sent.frame)
+        return sensed(reception, sent, pattern)
 
     def estimate(
         self, reception: Reception, frame: int = 0, time_s: float = 0.0, *, calibrated: bool = False
@@ -88,7 +94,7 @@ class Pipeline:
                 flags += [Flag.CALIBRATION_STALE] * corrected.stale
                 notes += corrected.notes
                 array_moved, scene_change = corrected.array_moved, corrected.scene_change
-            told = replace(reception, cube=None, sent=None, notes=tuple(notes))
+            told = replace(reception, cube=None, sent=None, rows=None, notes=tuple(notes))
             if cube is not None:
                 notes += ambiguity_notes(cube.grid)
                 stage = Estimation(
@@ -128,11 +134,12 @@ class Pipeline:
             frame: The frame's number in its run.
         """
         with one_blas_thread:
-            reception = self.receive(capture)
+            sent = link_on_air(capture, self.experiment)
+            reception = self._received(capture, sent, None)
             result = self.estimate(reception, frame, capture.time_s)
-            result = replace(result, utc=capture.utc, link=link_quality(capture, self.experiment))
-        if result.link and result.link.causes:
-            result = replace(result, notes=(*result.notes, *result.link.causes.values()))
+            link = link_quality(capture, self.experiment, sent)
+        causes = link.causes.values() if link else ()
+        result = replace(result, utc=capture.utc, link=link, notes=(*result.notes, *causes))
         is_silent = result.cube is not None and not (result.targets or reception.direct_path)
         is_silent &= Flag.REFUSED not in result.flags
         if is_silent and range_zero_of(capture, self.experiment, self.calibration) == "auto":

@@ -37,6 +37,7 @@ def receive(
         channels=radio.rx_channels,
         known_delays_s=delays_s,
         known_gains_db=gains_db,
+        evens=experiment.estimate.sense_on == "all",  # else pilots are picked from the plain cube
     )
     latency_s = calibration.latency_s if calibration else None
     reception = receiver.receive(capture, range_zero, latency_s or 0.0)
@@ -73,7 +74,10 @@ def _chosen_by(calibration: Calibration, frame: Frame) -> str:
     signature, grid = calibration.signature, calibration.grid
     if signature is None:
         return "time-base"
-    if grid.shape[1] != frame.bins.size:  # made with another waveform
+    if grid.shape[1] not in (
+        frame.bins.size,
+        frame.allocation.used.sum(),
+    ):  # made with another waveform
         return "auto"
     noise = float(band_of(grid).noise_variance(signature).mean())
     delay, _ = direct_delay(signature, noise, frame) or (math.inf, 0.0)

@@ -297,7 +297,7 @@ def _for_run(reader: RunReader, given: Experiment | None) -> Experiment:
 
 def _on_the_air(experiment: Experiment) -> dict[str, object]:
     waveform, radio = experiment.waveform, experiment.radio
-    kept = ("subcarrier_spacing_hz", "subcarriers", "modulation", "dc", "c_init")
+    kept = ("subcarrier_spacing_hz", "subcarriers", "modulation", "dc", "c_init", "grid")
     return {
         "radio.carrier_hz": float(f"{radio.carrier_hz:.5g}"),  # a radio rounds what it is asked
         "radio.sample_rate_hz": float(f"{radio.sample_rate_hz:.5g}"),

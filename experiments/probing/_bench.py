@@ -18,6 +18,7 @@ from radio.hardware.base import Hardware, Span
 from testbed import Capture, Flag, Receiver
 from testbed.receiver.acquisition import acquire
 from testbed.support.arrays import ComplexArray, RealArray
+from testbed.waveform import ResourceGrid
 
 FULL_SCALE = 1 - 2.0**-11  # the last code of a 12-bit converter
 # All chosen by us, to reach a verdict within a minute on the slowest usual link.
@@ -157,7 +158,9 @@ class Bench:
         if share < 1 and not self._radio.capabilities.streams:
             symbols = min(waveform.symbols, max(8, int(share * waveform.symbols)))
             average = max(1, int(share * frame.ofdm_symbols / symbols))
-            shorter = replace(waveform, symbols=symbols, average=min(average, waveform.average))
+            average = min(average, waveform.average)
+            grid = waveform.grid and ResourceGrid(waveform.grid.values[:, : symbols * average])
+            shorter = replace(waveform, symbols=symbols, average=average, grid=grid)
             readings.probed = replace(readings.probed, waveform=shorter)
 
     def _come_up(self) -> None:

@@ -53,10 +53,11 @@ def probe(
         readings = Readings(experiment=tuned, probed=tuned, versions=_versions(settings))
         _measure(Bench(opened, readings, seconds), opened, readings)
     own = {key: value for key, value in asdict(settings).items() if key != "address"}
+    own_grid = {"grid": asked.waveform.grid and repr(asked.waveform.grid)}
     return Probe(
         tuple(_anonymous(check, settings) for check in _checks(readings)),
         readings.versions,
-        {"radio": own, "waveform": asdict(asked.waveform)},
+        {"radio": own, "waveform": asdict(asked.waveform) | own_grid},
         readings,
     )
 

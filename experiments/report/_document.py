@@ -14,6 +14,7 @@ from experiments.report._figures import Picture
 from experiments.report._html import Markup, join, table, tag
 from experiments.report._radio_text import Rows, link_table, settings
 from experiments.report._target_text import accuracy_table
+from experiments.run_folder import GRID
 from testbed import Flag
 from testbed.capture import ordered
 
@@ -88,7 +89,7 @@ def document(
             tag(
                 "details",
                 tag("summary", "Every setting, as an experiment file"),
-                tag("pre", dump_experiment(experiment)),
+                tag("pre", dump_experiment(experiment, grid_file=GRID)),
             )
             if digest.setup.has_radio
             else "",

@@ -41,7 +41,7 @@ def settings(digest: Digest) -> Rows:
     if not digest.setup.has_radio:
         sizes = zip(grid.shape, ("antenna", "subcarrier", "symbol"), strict=True)
         return [("A frame", ", ".join(counted(*size) for size in sizes)), elements, cell]
-    carried = waveform.modulation.upper()
+    carried = waveform.modulation.upper() if waveform.grid is None else "your own grid"
     if link := experiment.link:
         carried = f"NR downlink at MCS {link.mcs}, sensed on {experiment.estimate.sense_on}"
     gains = f"RX gain {radio.rx_gain_db:g} dB, TX attenuation {radio.tx_attenuation_db:g} dB"

@@ -3,6 +3,7 @@
 from experiments.run_folder._cubes import save_frame as save_frame
 from experiments.run_folder._layout import CUBES as CUBES
 from experiments.run_folder._layout import CUBES_RUN as CUBES_RUN
+from experiments.run_folder._layout import GRID as GRID
 from experiments.run_folder._layout import KEEPS as KEEPS
 from experiments.run_folder._layout import WRITERS as WRITERS
 from experiments.run_folder._layout import find_run

@@ -67,6 +67,9 @@ class RunReader:
             for name in (layout.EXPERIMENT, layout.CALIBRATION, layout.BACKGROUND)
             if self._changed(name)
         ]
+        grid = self.experiment.waveform.grid
+        if grid is not None and header.get("grid_sha256", grid.digest) != grid.digest:
+            self._notes.append(f"{layout.GRID} is not the grid that the run sent. Put that back.")
         self._has_file = "sent_sha256" in header or not header
         self._sender = self._read_sender(header.get("sent_sha256"))
         # The log shows frames that were lost from the end, and when a lost frame was taken.

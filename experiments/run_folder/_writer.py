@@ -10,6 +10,8 @@ from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
 
+import numpy as np
+
 from experiments._config.schema import to_table
 from experiments._output.places import check_writable
 from experiments.experiment import Experiment
@@ -41,7 +43,14 @@ def check_free(folder: PathLike) -> None:
         raise InputError(
             f"{folder} already holds a run, and nothing is overwritten. Choose another folder."
         )
-    for name in (layout.EXPERIMENT, layout.CALIBRATION, layout.BACKGROUND, layout.LOG, layout.SENT):
+    for name in (
+        layout.EXPERIMENT,
+        layout.CALIBRATION,
+        layout.BACKGROUND,
+        layout.LOG,
+        layout.SENT,
+        layout.GRID,
+    ):
         if (folder / name).exists():
             raise InputError(
                 f"{folder} already holds {name}, which a run writes, and nothing is overwritten. "
@@ -88,7 +97,9 @@ class RunWriter:
         self._holds_cubes = holds_cubes
         self._grid = replace(experiment, radio=settings).grid
         given = {
-            layout.EXPERIMENT: dump_experiment(replace(experiment, radio=settings)),
+            layout.EXPERIMENT: dump_experiment(
+                replace(experiment, radio=settings), grid_file=layout.GRID
+            ),
             layout.CALIBRATION: calibration_json,
             layout.BACKGROUND: background_json,
         }
@@ -109,12 +120,18 @@ class RunWriter:
             header["first_frame"] = first_frame
         if sent is not None:
             header["sent_sha256"] = hashlib.sha256(sent).hexdigest()
+        if (grid := experiment.waveform.grid) is not None:
+            header["grid_sha256"] = grid.digest
         written: list[Path] = []
         try:
             # The header comes first: of two runs that want one folder, only one can write it.
             for name, text in {layout.HEADER: json.dumps(header, indent=1) + "\n", **texts}.items():
                 write_new(self.folder / name, text)
                 written.append(self.folder / name)
+            if grid is not None:
+                with create(self.folder / layout.GRID) as file:
+                    np.save(file, grid.values)
+                written.append(self.folder / layout.GRID)
             if sent is not None:
                 with create(self.folder / layout.SENT) as file:
                     file.write(sent)

@@ -9,7 +9,7 @@ from typing import Any
 
 from experiments._config.schema import from_table
 from experiments.experiment import Experiment
-from experiments.experiment_file import experiment_from_table, read_tables
+from experiments.experiment_file import experiment_from_table, grid_beside, read_tables
 from experiments.presets import preset_names, preset_text
 from experiments.sweeps._sources import REFERENCES
 from experiments.sweeps.points import MAX_TRIALS, Method
@@ -77,6 +77,8 @@ def _prepared(sweep: dict[str, Any], folder: Path) -> dict[str, Any]:
     vary = flatten(vary)
     if isinstance(vary.get("calibration"), list):
         vary["calibration"] = [_beside(folder, entry) for entry in vary["calibration"]]
+    if isinstance(vary.get("waveform.grid"), list):
+        vary["waveform.grid"] = [grid_beside(folder, entry) for entry in vary["waveform.grid"]]
     return {
         **sweep,
         "calibration": _beside(folder, sweep.get("calibration")),

@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from experiments._parallel.pool import OUR_PACKAGES
+from testbed.waveform import ResourceGrid
 
 _MAX_DEPTH = 24  # chosen: far deeper than any experiment, and well within Python's stack
 _LIBRARY_FOLDERS = ("site-packages", "dist-packages")
@@ -36,6 +37,8 @@ def _plain(value: Any, within: tuple[int, ...]) -> Any:
     if isinstance(value, float | complex):
         # Libraries differ in the last bits of a power or a sine.
         return f"{value.real:.12g}" + (f"{value.imag:+.12g}j" if value.imag else "")
+    if isinstance(value, ResourceGrid):
+        return value.digest
     if isinstance(value, bytes | PurePath | range):
         return repr(value)
     if isinstance(value, np.ndarray) and not value.dtype.hasobject:

@@ -6,7 +6,7 @@ import cmath
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import TYPE_CHECKING
 
@@ -20,7 +20,7 @@ from experiments.sweeps.measures import link_measures
 from experiments.sweeps.points import Draw, Synthetic
 from radio import SimulatedRadio
 from radio.simulation.points import paths_of
-from testbed import Capture, Grid, IsacError, Reception, Target
+from testbed import Capture, Grid, IsacError, Target
 
 if TYPE_CHECKING:
     from calibration import Calibration
@@ -91,13 +91,13 @@ class ThroughRadio:
         if isinstance(calibration, str):
             return replace(nothing, reason=f"Calibration failed: {calibration}")
         # The whole pipeline runs, since it cleans the cube with the help of what ml finds.
-        pipeline = _Watched(experiment, calibration=calibration, method="ml")
+        pipeline = Pipeline(experiment, calibration=calibration, method="ml")
         result = pipeline.process(capture)
         flags = [*result.flags, *calibration_flags(calibration)]
         nothing = replace(nothing, measures=link_measures([result.link], experiment.frame))
         if result.cube is None:
             return replace(nothing, flags=flags, reason=f"No cube. {' '.join(result.notes)}")
-        direct_path = pipeline.receptions[-1].direct_path
+        direct_path = result.reception is not None and result.reception.direct_path
         options = radio_options(direct_path, experiment.estimate.remove_static)
         return replace(nothing, cube=result.cube, flags=flags, options=options)
 
@@ -105,17 +105,6 @@ class ThroughRadio:
 def calibration_flags(calibration: Calibration | None) -> list[str]:
     has_warning = calibration and calibration.quality and calibration.quality.warnings
     return [DOUBTFUL] if has_warning else []
-
-
-@dataclass(frozen=True)
-class _Watched(Pipeline):
-    """Keeps what the receiver learned, which a frame's result does not hold."""
-
-    receptions: list[Reception] = field(default_factory=list, kw_only=True)
-
-    def receive(self, capture: Capture, range_zero: str | None = None) -> Reception:
-        self.receptions.append(super().receive(capture, range_zero))
-        return self.receptions[-1]
 
 
 @lru_cache(maxsize=8)

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from decimal import Decimal
+from pathlib import Path
 from typing import Any
 
 from experiments._config.schema import to_table
@@ -78,6 +79,8 @@ def combinations(vary: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
 
 def label(key: str, value: Any) -> Any:
     """The value as tables show it: a number in its key's own unit, if it is one."""
+    if key == "waveform.grid":
+        return Path(value).name if isinstance(value, str) else str(value)
     if isinstance(value, str) and key not in ("note", "calibration"):
         with suppress(InputError):
             return read_quantity(key.rpartition(".")[2], value)
@@ -90,7 +93,8 @@ def _axis(joined: str, values: Any) -> list[dict[str, Any]]:
         values = _steps(joined, values)
     if isinstance(values, str | bytes | set) or not isinstance(values, Iterable):
         raise InputError(f"{joined} needs a list of values to try, not {values!r:.60}.")
-    values = [to_table(value) for value in itertools.islice(values, MAX_POINTS + 1)]
+    name = "grid" if joined == "waveform.grid" else ""  # whose arrays stay whole
+    values = [to_table(value, name) for value in itertools.islice(values, MAX_POINTS + 1)]
     if not values:
         raise InputError(f"{joined} has no values to try. Give some, or do not vary it.")
     if len(values) > MAX_POINTS:

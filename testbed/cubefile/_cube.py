@@ -16,13 +16,13 @@ from testbed.cubefile._variable import Contents, Variable
 from testbed.cubefile.clock import unwrapped
 from testbed.cubefile.variables import open_variables
 from testbed.errors import InputError
-from testbed.grid import AXIS_NAMES, Grid, check_cube_size
+from testbed.grid import AXIS_NAMES, WEIGHT_NAMES, Grid, check_cube_size
 from testbed.support.checks import check_span, close_match
 from testbed.support.files import PathLike, check_version, create
 
 _NAMES = ("z", "carrier_hz", *AXIS_NAMES)
 _VERSION_NAME, _VERSION = "isac_cube_version", 1
-_OPTIONAL = (_VERSION_NAME, "tx_position_m", "calibrated")
+_OPTIONAL = (_VERSION_NAME, "tx_position_m", "calibrated", *WEIGHT_NAMES)
 _LOWEST_CARRIER_HZ = 1e6  # below this, it was meant in GHz or MHz
 _WIDEST_WAVELENGTHS, _NARROWEST_HZ = 8, 500  # chosen: far past any array and any OFDM in use
 # The fastest speed that the symbols can tell. A chest moves at 0.01 m/s, and a stroll is 0.5.
@@ -94,6 +94,8 @@ def save_cube(
     variables["tx_position_m"] = np.full(
         2, np.nan if tx_position_m is None else tx_position_m, float
     )
+    weights = {name: getattr(cube.grid, name) for name in WEIGHT_NAMES}
+    variables |= {name: each for name, each in weights.items() if each is not None}
     with create(path) as file:
         if ending == ".npz":
             np.savez(file, **variables)
@@ -121,6 +123,7 @@ def _assemble(contents: Contents, *, unwrap: bool = False) -> tuple[Cube, tuple[
             check_version(_VERSION_NAME, version.load().item(), _VERSION)
         _check_names(contents)
         variables = {name: contents[name]() for name in _NAMES}
+        variables |= {name: contents[name]() for name in WEIGHT_NAMES if name in contents}
         for variable in variables.values():
             check_cube_size(variable.shape)
         check_cube_size(tuple(max(variables[name].shape, default=1) for name in AXIS_NAMES))
@@ -128,7 +131,8 @@ def _assemble(contents: Contents, *, unwrap: bool = False) -> tuple[Cube, tuple[
         notes: tuple[str, ...] = ()
         if unwrap and times_s.size == max(times_s.shape, default=1) and times_s.dtype.kind != "c":
             times_s, notes = unwrapped(times_s.astype(float).ravel())
-        grid = Grid(axes[0], axes[1], axes[2], times_s)  # type: ignore[arg-type]
+        weights = {name: variables[name].load() for name in WEIGHT_NAMES if name in variables}
+        grid = Grid(axes[0], axes[1], axes[2], times_s, **weights)  # type: ignore[arg-type]
         if grid.carrier_hz < _LOWEST_CARRIER_HZ:
             raise InputError(
                 f"carrier_hz is {grid.carrier_hz:g}, which means {grid.carrier_hz:g} Hz. Did you "

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from testbed.cube import Cube
-from testbed.grid import AXIS_NAMES, Grid
+from testbed.grid import Grid
 from testbed.support.arrays import ComplexArray
 
 Mask = NDArray[np.bool_]
@@ -50,9 +50,8 @@ def without_empty(cube: Cube, *, zeros_only: bool = False) -> tuple[Cube, tuple[
     if not any(mask.any() for mask in empty):
         return cube, ()
     kept = [~mask for mask in empty]
-    axes = (getattr(cube.grid, name)[mask] for name, mask in zip(AXIS_NAMES, kept, strict=True))
     notes = (_note(noun, mask) for noun, mask in zip(_NOUNS, empty, strict=True) if mask.any())
-    return Cube(z[np.ix_(*kept)], Grid(cube.grid.carrier_hz, *axes)), tuple(notes)
+    return Cube(z[np.ix_(*kept)], cube.grid.part(*kept)), tuple(notes)
 
 
 def _fixed(z: ComplexArray) -> Mask:

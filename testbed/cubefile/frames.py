@@ -63,7 +63,8 @@ def frame_of(cube: Cube, index: IntArray, middle_s: float | None = None) -> tupl
     times_s = cube.grid.symbol_times_s[index]
     if middle_s is None:
         middle_s = float(times_s[0] + times_s[-1]) / 2
-    return Cube(cube.z[..., index], replace(cube.grid, symbol_times_s=times_s - middle_s)), middle_s
+    grid = replace(cube.grid.part(symbols=index), symbol_times_s=times_s - middle_s)
+    return Cube(cube.z[..., index], grid), middle_s
 
 
 def on_grid(cube: Cube, usual: Grid, clock_s: float) -> Cube:

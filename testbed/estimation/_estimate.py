@@ -15,7 +15,9 @@ from testbed.errors import InputError
 from testbed.estimation._custom import DEFAULTS, Estimator, run_custom
 from testbed.estimation._ml.estimate import Request, maximum_likelihood, steadied
 from testbed.estimation._ml.fit import Fit
+from testbed.estimation._ml.phase_noise import is_evident
 from testbed.estimation._ml.problem import Problem, product
+from testbed.estimation._weighted import reweighted, unweighted
 from testbed.estimation.methods import BUILT_IN, METHODS, takes_subarray
 from testbed.model.axes import parameters_of
 from testbed.support.checks import check_span, did_you_mean
@@ -98,8 +100,27 @@ def estimate(
     filled, notes = without_empty(cube, zeros_only=True)
     if remove_static and filled.z.shape[2] == 1:
         filled, notes = cube, ()
-    found = _built_in(filled, method, request, subarray, options)
+    answer = _weighted if filled.grid.is_weighted else _built_in
+    found = answer(filled, method, request, subarray, options)
     return replace(found, notes=(*notes, *found.notes)) if notes else found
+
+
+def _weighted(
+    cube: Cube,
+    method: str,
+    request: Request,
+    subarray: tuple[int, int, int] | None,
+    options: dict[str, Any],
+) -> Estimate:
+    plain = unweighted(cube, whole=method != "ml")
+    found = _built_in(plain, method, request, subarray, options)
+    if method != "ml":
+        note = f"{method} does not weight these samples by their power, as ml does."
+        return replace(found, notes=(*found.notes, note))
+    follows = request.follow_wander
+    if follows is None:
+        follows = request.remove_static and is_evident(Problem.of(plain))
+    return reweighted(cube, found, request.remove_static, follows)
 
 
 def _built_in(

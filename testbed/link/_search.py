@@ -16,6 +16,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from testbed.link._delays import phasors_of_cycles
 from testbed.link._frame import LinkFrame
 from testbed.link._settings import SLOT_SYMBOLS
+from testbed.receiver.cyclic_prefix import find_prefixes
 from testbed.support.arrays import ComplexArray, IntArray
 
 _MARGIN = 12.0  # noise passes a search once in e^12
@@ -49,19 +50,11 @@ def search(samples: ComplexArray, frame: LinkFrame, widest: float) -> Found | No
     """`samples[channel, sample]` are at the rate of `frame`, and within `widest` subcarriers."""
     size, prefix, total = frame.fft_size, frame.prefix_samples, frame.ofdm_symbols
     period = frame.length / total
-    count = int((samples.shape[1] - size - prefix) / period) - 1
-    if count < SLOT_SYMBOLS // 2:
+    prefixes = find_prefixes(samples, frame)
+    if prefixes is None or prefixes.starts.size < SLOT_SYMBOLS // 2:
         return None
-    # The long prefix moves the symbols off this even lattice by less than half a prefix.
-    lattice = np.rint(np.arange(count) * period).astype(int)
-    products = (samples[:, size:] * samples[:, :-size].conj()).sum(axis=0)
-    folded = sliding_window_view(products, math.ceil(period) + prefix - 1)[lattice].sum(axis=0)
-    overlaps = np.convolve(folded - np.median(folded.real) - 1j * np.median(folded.imag),
-                           np.ones(prefix), "valid")  # fmt: skip
-    first = int(np.abs(overlaps).argmax())
-    fraction = float(np.angle(overlaps[first])) / (2 * np.pi)
-
-    spectra = spectra_at(samples, lattice + first + prefix // 2, size, fraction)
+    count, first, fraction = prefixes.starts.size, int(prefixes.starts[0]), prefixes.fraction
+    spectra = spectra_at(samples, prefixes.starts + prefix // 2, size, fraction)
     # Neighbouring pilots share their channel, so their product needs no estimate of it.
     pairs = (np.roll(spectra, -2, axis=2) * spectra.conj()).sum(axis=0)
     reach = min(math.ceil(widest), size // 2 - 1)

@@ -1,9 +1,11 @@
-"""The radar's side of a link: a cube from the chosen resource elements, known or decoded first."""
+"""The radar's side of a link: what was on the air, and the cube of the chosen resource elements.
+
+`on_air` comes before the receiver, which demodulates against its frame, and `sensed` after it.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
@@ -11,19 +13,13 @@ import numpy as np
 
 from testbed.capture import Capture, Flag, ordered
 from testbed.cube import Cube
-from testbed.grid import Grid
 from testbed.link._frame import HeardFrame, LinkFrame
 from testbed.link._pattern import Pattern
 from testbed.link._settings import SLOT_SYMBOLS
 from testbed.link._user import Stretch, UserReceiver
-from testbed.link._weighting import weighted, without_dc
 from testbed.receiver import Reception
-from testbed.receiver.ici import without_interference
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
-from testbed.target import Target
 from testbed.waveform import Frame
-
-Receive = Callable[[Capture, Frame], Reception]
 
 _ALIKE = 0.5  # halfway between a slot's correlation with its own symbols and with any others
 _LEAST_SHARE = 0.5  # of a frame's slots that must decode; chosen: fewer leave high sidelobes
@@ -36,91 +32,76 @@ def carrying(frame: LinkFrame, payload: bytes) -> LinkFrame:
 
 
 @dataclass(frozen=True)
-class _Sent:
-    """What a capture holds: the place in the link's frame of each symbol, and if it is certain."""
+class OnAir:
+    """What a capture holds.
+
+    Attributes:
+        capture: Its samples, cut to whole slots if those were decoded first.
+        frame: The symbols in them. None if too few could be decoded.
+        places: Each symbol's place in the link's frame.
+        is_known: Which symbols are certain.
+        heard: The slots as the radar's own antennas decoded them, if they had to.
+    """
 
     capture: Capture
-    frame: Frame
+    frame: Frame | None
     places: IntArray
     is_known: IntArray
     notes: tuple[str, ...] = ()
+    heard: list[Stretch] | None = None
 
 
-def sense(
+def on_air(
     capture: Capture,
     pattern: Pattern,
-    receive: Receive,
-    *,
     user: UserReceiver,
+    *,
     decode_first: bool = False,
     inverted_spectrum: bool = False,
-) -> Reception:
-    """The cube of `pattern`, by way of `receive`, which takes a capture and the frame in it.
-
-    Without `capture.payload`, or with `decode_first`, `user` reads the payload off the air.
-    """
+) -> OnAir:
+    """Without `capture.payload`, or with `decode_first`, `user` reads the payload off the air."""
     frame, total = pattern.frame, pattern.frame.ofdm_symbols
-    sent = _Sent(capture, frame, np.arange(total), np.ones(total, bool))
+    sent = OnAir(capture, frame, np.arange(total), np.ones(total, bool))
     if capture.payload is not None and not decode_first:
         sent = replace(sent, frame=carrying(frame, capture.payload))
     elif capture.samples.shape[1] >= frame.length and Flag.OVERFLOW not in capture.flags:
         samples = capture.samples.conj() if inverted_spectrum else capture.samples
         heard = list(user.stretches(lambda at, n: samples[:, at : at + n], samples.shape[1]))
         if decode_first or not all(is_generated(frame, stretch) for stretch in heard):
-            if (decoded := _as_decoded(capture, frame, heard)) is None:
-                note = "Too few slots in a row were found to decode the payload and sense on it."
-                return _lost(Reception(flags=capture.flags, notes=capture.notes), note)
-            sent = decoded
+            note = "Too few slots in a row were found to decode the payload and sense on it."
+            sent = _as_decoded(capture, frame, heard) or replace(sent, frame=None, notes=(note,))
         elif not heard:
-            sent = replace(
-                sent, notes=("No slot was found, so the generator's payload is assumed.",)
-            )
-    reception = (_on_all if pattern.signal == "all" else _on_signal)(sent, pattern, receive)
+            note = "No slot was found, so the generator's payload is assumed."
+            sent = replace(sent, notes=(note,))
+        sent = replace(sent, heard=heard)
+    if sent.frame is None or pattern.signal == "all":
+        return sent
+    return replace(sent, frame=_unaveraged(sent.frame))  # pilots are picked out one by one
+
+
+def sensed(reception: Reception, sent: OnAir, pattern: Pattern) -> Reception:
+    """The cube of `pattern`, from that of all of `sent.frame`."""
+    if sent.frame is None:
+        return _lost(reception, " ".join(sent.notes))
+    if reception.cube is not None and reception.rows is not None:
+        pick = _on_all if pattern.signal == "all" else _on_signal
+        reception = pick(reception, reception.cube, reception.rows, sent, pattern)
     return replace(reception, notes=(*reception.notes, *sent.notes))
 
 
-def without_ici(cube: Cube, targets: Iterable[Target], reception: Reception) -> Cube | None:
-    """As `without_interference`, for a cube from `sense`. Only known data's ICI can be removed."""
-    if reception.sent is None:
-        return None
-    cleaned = without_interference(cube, targets, reception.sent, reception.first_symbol)
-    if cleaned is None:
-        return None
-    powers = _powers(reception.sent, reception.first_symbol, cube.grid.shape[2])
-    return Cube(cube.z - weighted(cube.z - cleaned.z, powers), cube.grid)
-
-
-def _rows(frame: Frame, first_symbol: int, symbols: int) -> IntArray:
-    """The frame's OFDM symbols in each of a cube's symbols."""
-    rows = first_symbol + np.arange(symbols * frame.waveform.average).reshape(symbols, -1)
-    return rows % frame.ofdm_symbols
-
-
-def _powers(frame: Frame, first_symbol: int, symbols: int) -> RealArray:
-    powers: RealArray = np.square(np.abs(frame.symbols))[_rows(frame, first_symbol, symbols)]
-    return np.asarray(powers.sum(axis=1))
-
-
-def _on_all(sent: _Sent, pattern: Pattern, receive: Receive) -> Reception:
-    reception = receive(sent.capture, sent.frame)
-    if (cube := reception.cube) is None:
+def _on_all(reception: Reception, cube: Cube, rows: IntArray, sent: OnAir, _: Pattern) -> Reception:
+    kept = sent.is_known[rows].all(axis=1)
+    if kept.all():
         return reception
-    grid = cube.grid
-    powers = _powers(sent.frame, reception.first_symbol, grid.shape[2])
-    is_known = sent.is_known[_rows(sent.frame, reception.first_symbol, grid.shape[2])].all(axis=1)
-    if is_known.mean() < _LEAST_SHARE:
+    if kept.mean() < _LEAST_SHARE:
         return _lost(
             reception,
             f"{1 - sent.is_known.mean():.0%} of the slots could not be decoded, which leaves too "
             'little to sense on. Lower link.mcs, or set estimate.sense_on = "dmrs".',
         )
-    z, kept = weighted(cube.z, powers), is_known & powers.any(axis=1)
-    if kept.all():
-        return replace(reception, cube=Cube(z, grid), sent=sent.frame.native)
-    axes = grid.element_positions_m, grid.subcarrier_offsets_hz, grid.symbol_times_s[kept]
-    note = f"{1 - is_known.mean():.0%} of the frame could not be decoded, and is not sensed on."
-    notes = reception.notes if is_known.all() else (*reception.notes, note)
-    return replace(reception, cube=Cube(z[..., kept], Grid(grid.carrier_hz, *axes)), notes=notes)
+    note = f"{1 - kept.mean():.0%} of the frame could not be decoded, and is not sensed on."
+    cube = Cube(cube.z[..., kept], cube.grid.part(symbols=kept))
+    return replace(reception, cube=cube, rows=rows[kept], notes=(*reception.notes, note))
 
 
 @lru_cache(maxsize=2)
@@ -128,18 +109,30 @@ def _unaveraged(frame: Frame) -> Frame:
     return replace(frame, waveform=replace(frame.waveform, symbols=frame.ofdm_symbols, average=1))
 
 
-def _on_signal(sent: _Sent, pattern: Pattern, receive: Receive) -> Reception:
-    frame = _unaveraged(sent.frame)
-    reception = receive(sent.capture, frame)
-    if reception.cube is None:
-        return reception
-    rows = _rows(frame, reception.first_symbol, reception.cube.grid.shape[2])[:, 0]
-    grid, on_carrier = reception.cube.grid, frame.symbols[rows, frame.waveform.subcarriers // 2]
-    cycles = reception.frequency_offset_hz * grid.symbol_times_s
-    each = Cube(without_dc(reception.cube.z, on_carrier, cycles), grid)
-    if (cube := pattern.picked(each, sent.places[rows])) is None:
+def _on_signal(
+    reception: Reception, cube: Cube, rows: IntArray, sent: OnAir, pattern: Pattern
+) -> Reception:
+    assert sent.frame is not None
+    on_carrier = sent.frame.symbols[rows[:, 0], sent.frame.waveform.subcarriers // 2]
+    cycles = reception.frequency_offset_hz * cube.grid.symbol_times_s
+    each = Cube(_without_dc(cube.z, on_carrier, cycles), cube.grid)
+    if (picked := pattern.picked(each, sent.places[rows[:, 0]])) is None:
         return _lost(reception, f"The samples do not hold one whole period of {pattern.signal}.")
-    return replace(reception, cube=cube)
+    return replace(reception, cube=picked, sent=None, rows=None)
+
+
+def _without_dc(z: ComplexArray, sent: ComplexArray, cycles: RealArray) -> ComplexArray:
+    """`z[antenna, subcarrier, symbol]` less both mixers' DC offsets. No symbols are averaged in it.
+
+    NR has a pilot on the carrier, and pilots repeat, so an offset there looks like targets. `sent`
+    is that subcarrier's symbols, and `cycles` the phase of the CFO that was taken off each.
+    """
+    middle, is_sent = z.shape[1] // 2, sent != 0
+    columns = np.column_stack([np.ones(sent.size), np.exp(-2j * np.pi * cycles), sent])[is_sent]
+    fit = np.linalg.lstsq(columns, (z[:, middle] * sent).T[is_sent], rcond=1e-4)[0]
+    cleaned = z.copy()
+    cleaned[:, middle, is_sent] -= (columns[:, :2] @ fit[:2]).T / sent[is_sent]
+    return cleaned
 
 
 def _lost(reception: Reception, note: str) -> Reception:
@@ -162,7 +155,7 @@ def is_generated(frame: LinkFrame, stretch: Stretch) -> bool:
     return True
 
 
-def _as_decoded(capture: Capture, frame: LinkFrame, heard: list[Stretch]) -> _Sent | None:
+def _as_decoded(capture: Capture, frame: LinkFrame, heard: list[Stretch]) -> OnAir | None:
     """The longest row of whole slots, as a frame of its own. They may come from two frames."""
     rows: list[list[Stretch]] = []
     for stretch in heard:
@@ -200,7 +193,7 @@ def _as_decoded(capture: Capture, frame: LinkFrame, heard: list[Stretch]) -> _Se
     samples = capture.samples[:, first : round(begin) + decoded.length + margin]
     is_known = np.repeat([stretch.blocks[at] is not None for stretch, at in slots], SLOT_SYMBOLS)
     note = "The payload was decoded first, from the radar's own samples."
-    return _Sent(
+    return OnAir(
         replace(capture, samples=samples, frame_start=start), decoded, places, is_known, (note,)
     )
 

@@ -13,6 +13,7 @@ from testbed.cube import Cube
 from testbed.errors import InputError
 from testbed.grid import Grid
 from testbed.model.axes import parameters_of, steering
+from testbed.model.weights import whitening
 from testbed.support.arrays import ComplexArray, Seed
 from testbed.support.checks import check_span
 from testbed.target import Target
@@ -33,7 +34,7 @@ def synthesize(
         grid: The axes: positions `x` in m, subcarrier offsets `f` in Hz and times `t` in s.
         targets: The echoes. One with an `snr_db` and no `amplitude` gets the amplitude that has
             this SNR in one sample, against a variance of 1 if there is no noise.
-        noise_variance: That of one complex sample.
+        noise_variance: That of one complex sample of weight 1.
         rng: A seed or a NumPy generator.
 
     Returns:
@@ -53,7 +54,8 @@ def synthesize(
                 f"rng is {rng!r}, but must be a whole number from 0 up, or a NumPy generator."
             ) from None
         noise *= math.sqrt(noise_variance / 2)
-        z += noise.view(np.complex128).reshape(z.shape)
+        drawn = noise.view(np.complex128).reshape(z.shape)
+        z += drawn / whitening(grid) if grid.is_weighted else drawn
     return Cube(z, grid)
 
 

@@ -101,6 +101,13 @@ def steering(grid: Grid, parameters: RealArray) -> list[ComplexArray]:
     return [np.exp(1j * np.outer(r, c)) for r, c in zip(grid.phase_rates, columns, strict=True)]
 
 
+def highest_sidelobe(slots: IntArray, length: int = 0) -> float:
+    """Of samples at these places on a lattice of `length`, in amplitude against the main lobe."""
+    pattern = np.abs(np.fft.rfft(np.bincount(slots), 16 * max(length, int(slots.max()) + 1)))
+    rising = np.flatnonzero(np.diff(pattern) > 0)
+    return float(pattern[rising[0] :].max() / slots.size) if rising.size else 0.0
+
+
 @lru_cache(maxsize=48)
 def _axis(index: int, packed: bytes) -> Axis:
     """Kept by itself, since the frames of a run may differ in their times alone."""

@@ -77,6 +77,8 @@ def detect(cube: Cube, *, false_alarm: float = 1e-3, remove_static: bool = True)
         )
     scale = float(np.abs(cube.z[:, :, :: grid.shape[2] // 2]).max()) or 1.0
     z = (cube.z * (1 / scale)).astype(np.complex64, copy=False)
+    if grid.subcarrier_weights is not None:  # whitened, so that each counts by its power
+        z = z * np.sqrt(grid.subcarrier_weights).astype(np.float32)[:, None]
     bank = DopplerFilters.on(axes_of(grid)[2])
     parts = separate_static(z, grid, bank.taper) if remove_static else None
     shaky = None if parts is None or parts.gains is None else parts.static
@@ -106,7 +108,8 @@ class _Search:
         antennas, subcarriers, _ = grid.shape
         across, self._along, _ = axes_of(grid)
         self._bins = bank.applied(self._moving).reshape(-1, antennas, subcarriers)
-        self._ranges, self._profiles = range_profiles(self._bins, self._along)
+        self._fit = EchoFit((across.rates, self._along.rates), grid.subcarrier_weights)
+        self._ranges, self._profiles = range_profiles(self._fit.matched(self._bins), self._along)
         # Summed without their phases, so that an uncalibrated array detects as well.
         self._power = power_of(self._profiles).sum(axis=1) / subcarriers
         middle = len(self._power) // 2
@@ -116,7 +119,6 @@ class _Search:
         self._threshold = np.maximum(
             factor * np.maximum(levels, self.noise), _FRAME_RANGE * self._power.max()
         )
-        self._fit = EchoFit((across.rates, self._along.rates))
         reach = min(1, across.span / 2) if antennas > 1 else 0
         self._sines = np.linspace(-reach, reach, 1 + round(8 * reach / across.cell) if reach else 1)
         self._beams = phasors(-np.outer(across.rates, self._sines))
@@ -131,7 +133,8 @@ class _Search:
         while len(index):
             seeds, at = self._peaks(profiles, power)
             echoes = self._fit.refine(bins, np.concatenate([places, seeds[:, None]], axis=1), 2)
-            _, profiles = range_profiles(self._fit.residual(bins, echoes), self._along)
+            residual = self._fit.matched(self._fit.residual(bins, echoes))
+            _, profiles = range_profiles(residual, self._along)
             power = power_of(profiles).sum(axis=1) / self._grid.shape[1]
             good = echoes.overlap.max(axis=1) < _MAX_OVERLAP
             good &= echoes.explained - explained > self._threshold[at] / self._grid.shape[0]

@@ -33,16 +33,27 @@ class Echoes:
 
 
 class EchoFit:
-    """`rates` are each axis's phase per unit of its parameter."""
+    """`rates` are each axis's phase per unit of its parameter.
 
-    def __init__(self, rates: tuple[RealArray, RealArray]) -> None:
+    With the subcarriers' `weights`, the bins must have been multiplied by their roots.
+    """
+
+    def __init__(
+        self, rates: tuple[RealArray, RealArray], weights: RealArray | None = None
+    ) -> None:
+        self._sizes = None if weights is None else np.sqrt(weights).astype(np.float32)
         self._rates = [(each - each.mean()).astype(np.float32) for each in rates]
         self._scales = np.array([each.std() for each in self._rates])
         self._size = rates[0].size * rates[1].size
 
     def factors(self, places: RealArray) -> list[ComplexArray]:
         """For each axis, shape (bin, echo, sample)."""
-        return [phasors(places[..., axis, None] * self._rates[axis]) for axis in (0, 1)]
+        across, along = (phasors(places[..., axis, None] * self._rates[axis]) for axis in (0, 1))
+        return [across, self.matched(along)]
+
+    def matched(self, values: ComplexArray) -> ComplexArray:
+        """Times the root of each subcarrier's weight, on the last axis."""
+        return values if self._sizes is None else values * self._sizes
 
     def residual(self, bins: ComplexArray, echoes: Echoes) -> ComplexArray:
         across, along = self.factors(echoes.places)

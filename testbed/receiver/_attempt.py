@@ -9,7 +9,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from testbed.capture import Flag
-from testbed.receiver._demodulation.demodulate import Demodulated, demodulate
+from testbed.receiver._demodulation.demodulate import Demodulated, delay_ramp, demodulate
 from testbed.receiver._demodulation.timing import Timing
 from testbed.receiver._reception import NO_CUBE, named
 from testbed.receiver.acquisition import Lock, acquire
@@ -48,6 +48,7 @@ class Attempt:
     channels: list[Channel]
     scale: float = 1.0
     calibrated: bool = False
+    evens: bool = True
     time_base: float | None = None
     origin: int = 0
     lock: Lock | None = None
@@ -66,14 +67,22 @@ class Attempt:
     @property
     def taken(self) -> Demodulated:
         if self._taken is None:
-            self._taken = demodulate(self.samples, self.frame, self.timing, self.probe_delay)
+            self._taken = demodulate(
+                self.samples, self.frame, self.timing, self.probe_delay, self.evens
+            )
         return self._taken
 
     @property
     def probe_delay(self) -> float:
         """The strongest path's, the short way round the frame's cycle."""
         ahead = self.lock.start - self.timing.start if self.lock else 0
-        return math.remainder(ahead, self.frame.length)
+        return math.remainder(ahead, self.frame.period)
+
+    @property
+    def beam(self) -> ComplexArray:
+        """The filter across the subcarriers that is matched to the strongest path."""
+        weights = self.frame.allocation.weights.astype(np.float32)
+        return delay_ramp(self.frame, self.probe_delay) * weights
 
     @property
     def is_lost(self) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from testbed.capture import Flag
 from testbed.cube import Cube
 from testbed.grid import SPEED_OF_LIGHT_MPS
+from testbed.model.profiles import power_of
 from testbed.receiver._attempt import TWO_CLOCKS, Attempt
 from testbed.receiver._demodulation.demodulate import SMALL_OFFSET, delay_ramp
 from testbed.receiver._interference.gaps import mended
@@ -123,14 +124,15 @@ def _direct(attempt: Attempt, converter: bool, insist: bool) -> _Direct | None:
             offset_hz = frequency_hz(z)
     if offset_hz is None:
         return None
-    static, noise = static_part(z, times_s, offset_hz - timing.offset_hz)
+    static, noise = static_part(z, times_s, offset_hz - timing.offset_hz, frame)
     clock = clock_of(attempt, z, static, offset_hz)
     if clock != timing.clock:
         z = z * delay_ramp(frame, (timing.clock - clock) * frame.sample_rate_hz * times_s)
-        static, noise = static_part(z, times_s, offset_hz - timing.offset_hz)
+        static, noise = static_part(z, times_s, offset_hz - timing.offset_hz, frame)
     if (path := direct_delay(static, noise, frame)) is None:
         return None
-    return _Direct(z, *path, offset_hz, clock, float(np.mean(np.abs(static) ** 2)))
+    power = np.average(power_of(static).mean(axis=0), weights=frame.allocation.weights)
+    return _Direct(z, *path, offset_hz, clock, float(power))
 
 
 def _on_direct_path(
@@ -198,33 +200,40 @@ def _may_be_a_target(
 
 
 def _is_as_strong_as_leakage(attempt: Attempt, direct: _Direct) -> bool:
-    variance = float(noise_of(direct.z).mean()) * attempt.frame.waveform.average
+    variance = float(noise_of(direct.z, attempt.frame).mean()) * attempt.frame.waveform.average
     return direct.power >= LEAKAGE_SNR * variance
 
 
 def _delay_after(attempt: Attempt, direct: _Direct, sample: float) -> float:
     """The samples by which the direct path follows that one, the short way round the frame."""
     late = attempt.timing.start + direct.delay + attempt.origin - sample
-    return math.remainder(late, attempt.frame.length)
+    return math.remainder(late, attempt.frame.period)
 
 
 def _finish(attempt: Attempt, z: ComplexArray, delay: float, offset_hz: float) -> Reception:
     """Take the last fraction of a sample and of the CFO off the cube."""
     frame, taken = attempt.frame, attempt.taken
     positions_m = [channel.position_m for channel in attempt.channels]
-    grid = frame.grid(attempt.carrier_hz, positions_m, taken.body_starts)
+    grid = frame.grid(attempt.carrier_hz, positions_m, taken.body_starts, taken.first_symbol)
+    rows, used = frame.rows(taken.first_symbol, z.shape[1]), frame.allocation.used
+    short = frame.waveform.symbols - len(rows)
+    if taken.silent.any() or not used.all():
+        z, rows = z[:, ~taken.silent][..., used], rows[~taken.silent]
+        grid = grid.part(symbols=~taken.silent) if grid.shape[2] > len(rows) else grid
     turns = np.exp(-2j * np.pi * (offset_hz - taken.timing.offset_hz) * grid.symbol_times_s)
-    ramp = np.outer(delay_ramp(frame, delay), turns.astype(np.complex64))
+    ramp = np.outer(delay_ramp(frame, delay)[used], turns.astype(np.complex64))
     cube = Cube(np.multiply(z.swapaxes(1, 2), ramp, order="C"), grid)
     share = report_losses(attempt)
     if attempt.left_out:
         attempt.say(None, f"Went on with the other {len(attempt.channels)} channels.")
-    if short := frame.waveform.symbols - grid.shape[2]:
+    if short:
         symbols = "one symbol" if short == 1 else f"{short} symbols"
         attempt.say(None, f"The samples end early, so the cube is {symbols} short.")
     return Reception(
         cube=cube,
         first_symbol=taken.first_symbol,
+        sent=frame,
+        rows=rows,
         left_out=tuple(attempt.left_out),
         blanked_share=share,
     )
@@ -241,14 +250,16 @@ def _unbroken(attempt: Attempt) -> Continuity | None:
             "range zero. Either samples were lost, or the radio's latency needs calibrating.",
         )
         return None
-    continuity = judge(attempt.steady_probe(), attempt.frame)
+    taken = attempt.taken
+    judged = np.arange(taken.sparse.size)
+    if 0.25 < taken.sparse.mean() < 1:  # bridged, most symbols would show no change at all
+        judged = judged[~taken.sparse]
+    continuity = judge(attempt.steady_probe()[..., judged], attempt.frame)
     if continuity.jump is None:
         return continuity
-    taken = attempt.taken
-    note = (
-        f"Samples are missing about {continuity.jump / taken.body_starts.size:.0%} of the way in."
-    )
-    if abs(math.remainder(taken.first_symbol + continuity.jump, attempt.frame.ofdm_symbols)) <= 1:
+    jump = int(judged[continuity.jump])
+    note = f"Samples are missing about {jump / taken.sparse.size:.0%} of the way in."
+    if abs(math.remainder(taken.first_symbol + jump, attempt.frame.ofdm_symbols)) <= 1:
         note += " That is where the frame repeats, so the player may pad or cut its buffer."
     attempt.say(Flag.OVERFLOW, note)
     return None

@@ -37,6 +37,8 @@ class Receiver:
         known_delays_s: Each channel's delay, as a calibration will remove it. Only what differs
             from it is taken for a fault.
         known_gains_db: Each channel's gain, likewise.
+        evens: Weight samples that were sent with unequal power, and fill holes. Without it each is
+            the received value over the sent one.
     """
 
     frame: Frame
@@ -48,6 +50,7 @@ class Receiver:
     channels: Sequence[int] | None = None
     known_delays_s: ArrayLike | None = None
     known_gains_db: ArrayLike | None = None
+    evens: bool = True
 
     def receive(
         self, capture: Capture, range_zero: str = "auto", latency_s: float = 0.0
@@ -85,6 +88,7 @@ class Receiver:
             channels,
             scale=self.frame.sample_rate_hz / frame.sample_rate_hz,
             calibrated=self.known_delays_s is not None,
+            evens=self.evens,
         )
         time_base = None
         if range_zero != "direct-path" and capture.frame_start is not None:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 from testbed.capture import Flag, ordered
 from testbed.cube import Cube
+from testbed.support.arrays import IntArray
 from testbed.waveform import Frame
 
 NO_CUBE = {Flag.OVERFLOW, Flag.NO_SYNC}
@@ -31,7 +32,8 @@ class Reception:
         first_symbol: The frame's OFDM symbol with which the cube begins. It goes round the cycle.
         left_out: The faulty channels, by their numbers.
         blanked_share: The share of the resource elements that interference cost, from 0 to 1.
-        sent: With a link, the frame whose whole averages the cube holds.
+        sent: The frame whose whole averages the cube holds, if it does.
+        rows: That frame's OFDM symbols in each of the cube's, shape (symbol, average).
     """
 
     cube: Cube | None = None
@@ -47,6 +49,7 @@ class Reception:
     left_out: tuple[int, ...] = ()
     blanked_share: float = 0.0
     sent: Frame | None = None
+    rows: IntArray | None = None
 
     def __repr__(self) -> str:
         cube = "no cube" if self.cube is None else " x ".join(map(str, self.cube.z.shape))

@@ -14,7 +14,8 @@ from functools import lru_cache
 import numpy as np
 import scipy.fft
 
-from testbed.model.profiles import power_of
+from testbed.model.profiles import phasors, power_of
+from testbed.receiver.cyclic_prefix import find_prefixes
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 from testbed.support.fft import ifft
 from testbed.support.peaks import vertex
@@ -27,6 +28,9 @@ _LONG = 16  # the long piece, in short ones: 12 dB more
 _NARROW_BINS = 1024  # of the correlation's FFT, on the cheap rungs: chosen for speed
 _MARGIN = 14.0  # noise passes a search once in e^14
 _CHANNELS_TRIED = 4  # chosen to bound the time that a lost frame takes
+_HINT_SIGMAS = 3.0  # chosen: a false hint costs only time
+_RIVAL = 0.25  # of a peak's power: chosen; noise may lift a lower one above it
+_SAME_LINE = 0.85  # of the strongest line's amplitude: one between two bins loses this much
 _OUTLIER = 6.0  # times the median magnitude: Gaussian samples pass it once in 7e10
 
 
@@ -37,6 +41,16 @@ class Lock:
     start: int
     offset_hz: float
     channel: int = 0
+
+
+@dataclass(frozen=True)
+class _Hit:
+    """A piece begins within `slack` samples of the frame's sample `lag`, or else at a rival."""
+
+    lag: int
+    slack: int
+    offset_hz: float
+    has_rivals: bool
 
 
 def piece_length(frame: Frame) -> int:
@@ -80,11 +94,35 @@ def _try(
     narrow: bool,
     offsets_hz: RealArray,
 ) -> Lock | None:
-    hit = _search(piece, frame, narrow, offsets_hz)
+    # A user's grid may leave the middle of the band empty.
+    hit = _search(piece, frame, narrow and frame.waveform.grid is None, offsets_hz)
     if hit is None:
         return None
-    start = (begin - _sharpen(piece, frame, *hit)) % frame.length
-    return Lock(start, _frequency_hz(row, frame, start))
+    start = (begin - _sharpen(piece, frame, hit)) % frame.period
+    if hit.has_rivals:
+        near_hz = _frequency_hz(row, frame, start, hit.offset_hz, piece.size)
+        start = _among_repeats(row, frame, start, near_hz, frame.sample_rate_hz / piece.size)
+    # Averaging must not blur what is left of the frequency.
+    count = max(piece_length(frame), 2 * frame.length // frame.waveform.symbols)
+    return Lock(start, _frequency_hz(row, frame, start, hit.offset_hz, count))
+
+
+def _among_repeats(
+    row: ComplexArray, frame: Frame, start: int, near_hz: float, reach_hz: float
+) -> int:
+    """A grid that repeats fits a short piece in many places. Its long prefixes and its ends do
+    not, so a whole period is correlated."""
+    period = frame.period
+    piece, begin = _middle(row, period)
+    cycles = _frequency_hz(row, frame, start, near_hz, period, reach_hz) / frame.sample_rate_hz
+    turned = piece * phasors(-2 * np.pi * (cycles * np.arange(piece.size) % 1))
+    correlation = scipy.fft.ifft(scipy.fft.fft(turned, period) * _period_spectrum(frame))
+    return (begin + int(np.abs(correlation).argmax())) % period
+
+
+@lru_cache(maxsize=2)
+def _period_spectrum(frame: Frame) -> ComplexArray:
+    return np.conj(scipy.fft.fft(frame.samples[: frame.period]))
 
 
 def _ladder(
@@ -119,21 +157,21 @@ def _hinted_hz(row: ComplexArray, frame: Frame) -> RealArray:
 
     Empty if it does not stand out.
     """
-    piece, size = _quiet(_middle(row, 4 * piece_length(frame))[0], frame), frame.fft_size
-    if piece.size < 2 * size:
-        return np.zeros(0)
-    echo, energy = np.vdot(piece[:-size], piece[size:]), np.vdot(piece, piece).real
-    if abs(echo) <= 3 * energy / math.sqrt(piece.size):
+    piece = _quiet(_middle(row, 4 * piece_length(frame))[0], frame)
+    prefixes = find_prefixes(piece[None], frame)
+    if prefixes is None or prefixes.sigmas < _HINT_SIGMAS:
         return np.zeros(0)
     spacing_hz = frame.waveform.subcarrier_spacing_hz
     most = math.ceil(min(MAX_OFFSET_HZ, frame.sample_rate_hz / 8) / spacing_hz)
-    offsets_hz = (np.arange(-most, most + 1) + np.angle(echo) / (2 * np.pi)) * spacing_hz
+    offsets_hz = (np.arange(-most, most + 1) + prefixes.fraction) * spacing_hz
     nearest_first: RealArray = offsets_hz[np.argsort(np.abs(offsets_hz))]
     return nearest_first
 
 
 def _quiet(piece: ComplexArray, frame: Frame) -> ComplexArray:
     """With bursts limited in time and tones in frequency, and its largest magnitude at 1."""
+    if frame.waveform.grid is not None:  # which may itself be bursts or tones
+        return piece
     peak = float(np.abs(piece).max())
     if not 0 < peak < math.inf:
         return np.zeros_like(piece)
@@ -156,7 +194,10 @@ def _limited(piece: ComplexArray) -> ComplexArray:
 
 
 def _short_length(frame: Frame) -> int:
-    return _power_of_two(_SHORT_SYMBOLS * frame.fft_size / frame.waveform.subcarriers)
+    if frame.waveform.grid is None:
+        return _power_of_two(_SHORT_SYMBOLS * frame.fft_size / frame.waveform.subcarriers)
+    symbols = _SHORT_SYMBOLS / frame.allocation.filled + 2 * frame.allocation.longest_pause
+    return _power_of_two(min(symbols * frame.fft_size, frame.length))
 
 
 def _power_of_two(least: float) -> int:
@@ -182,17 +223,14 @@ def looped(frame: Frame, begin: int, count: int) -> ComplexArray:
 def _reference(frame: Frame, size: int, width: int) -> tuple[ComplexArray, IntArray]:
     """The middle `width` bins of the frame's blocks, which overlap by a quarter."""
     bins = np.arange(width) - width // 2
-    begins = range(0, frame.length, size - size // 4)
+    begins = range(0, frame.period, size - size // 4)
     spectra = np.empty((len(begins), width), np.complex64)
     for row, begin in zip(spectra, begins, strict=True):
         row[:] = scipy.fft.fft(looped(frame, begin, size))[bins]
     return spectra, bins
 
 
-def _search(
-    piece: ComplexArray, frame: Frame, narrow: bool, offsets_hz: RealArray
-) -> tuple[int, int, float] | None:
-    """Where in the frame the piece begins, to within how many samples, and at what frequency."""
+def _search(piece: ComplexArray, frame: Frame, narrow: bool, offsets_hz: RealArray) -> _Hit | None:
     peak = float(np.abs(piece).max())
     if not peak:
         return None
@@ -207,27 +245,46 @@ def _search(
         power = power_of(ifft(product, overwrite_x=True)[:, :valid])
         best = int(power.argmax())
         if power.flat[best] > (math.log(power.size * shifts.size) + _MARGIN) * power.mean():
-            return best * (size // width), 2 * size // width, shift * bin_hz
+            has_rivals = frame.waveform.grid is not None and _has_rivals(power.ravel(), frame)
+            return _Hit(best * (size // width), 2 * size // width, shift * bin_hz, has_rivals)
     return None
 
 
-def _sharpen(piece: ComplexArray, frame: Frame, lag: int, slack: int, offset_hz: float) -> int:
+def _has_rivals(power: RealArray, frame: Frame) -> bool:
+    lags = np.flatnonzero(power[: frame.period] > _RIVAL * power.max())
+    return bool(np.ptp(lags) > frame.prefix_samples / 2)
+
+
+def _sharpen(piece: ComplexArray, frame: Frame, hit: _Hit) -> int:
     """The nearest whole sample, from the full band."""
-    turn = np.exp(-2j * np.pi * offset_hz / frame.sample_rate_hz * np.arange(piece.size))
+    lag, slack, cycles = hit.lag, hit.slack, hit.offset_hz / frame.sample_rate_hz
+    turn = phasors(-2 * np.pi * (cycles * np.arange(piece.size) % 1))
     size = scipy.fft.next_fast_len(piece.size + 2 * slack)
     sent = scipy.fft.fft(looped(frame, lag - slack, size))
     correlation = scipy.fft.ifft(sent * scipy.fft.fft(piece * turn, size).conj())
     return lag - slack + int(np.abs(correlation[: 2 * slack + 1]).argmax())
 
 
-def _frequency_hz(channel: ComplexArray, frame: Frame, start: int) -> float:
-    """Taking the known signal off the path leaves a tone."""
-    block = frame.length // frame.waveform.symbols  # averaging must not blur what is left
-    piece, begin = _middle(channel, max(piece_length(frame), 2 * block))
+def _frequency_hz(
+    row: ComplexArray,
+    frame: Frame,
+    start: int,
+    near_hz: float,
+    count: int,
+    reach_hz: float = math.inf,
+) -> float:
+    """Taking the known signal off the path, in `count` samples, leaves a tone.
+
+    A signal that comes in pulses leaves a comb of them, so the one nearest to `near_hz` is taken.
+    """
+    piece, begin = _middle(row, count)
     size = scipy.fft.next_fast_len(2 * piece.size)
-    tone = _limited(piece) * looped(frame, begin - start, piece.size).conj()
-    spectrum = np.abs(scipy.fft.fft(tone, size))
-    best = int(spectrum.argmax())
-    below, peak, above = (float(spectrum[(best + step) % size]) for step in (-1, 0, 1))
-    between = vertex(below, peak, above)
-    return math.remainder(best + between, size) * frame.sample_rate_hz / int(size)
+    piece = _limited(piece) if frame.waveform.grid is None else piece
+    spectrum = np.abs(scipy.fft.fft(piece * looped(frame, begin - start, piece.size).conj(), size))
+    if reach_hz < math.inf:
+        spectrum *= np.abs(scipy.fft.fftfreq(size, 1 / frame.sample_rate_hz) - near_hz) < reach_hz
+    lines = np.flatnonzero(spectrum >= _SAME_LINE * spectrum.max())
+    below, peak, above = (spectrum[(lines + step) % size].astype(float) for step in (-1, 0, 1))
+    places = (lines + vertex(below, peak, above))[(peak >= below) & (peak >= above)]
+    found_hz = ((places + size / 2) % size - size / 2) * frame.sample_rate_hz / size
+    return float(found_hz[np.abs(found_hz - near_hz).argmin()])

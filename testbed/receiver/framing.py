@@ -40,6 +40,8 @@ class Stretch:
         frame = self.frame
         if self.end - self.first < frame.length:
             return []
+        if frame.period < frame.length:  # where such a frame begins cannot be told
+            return loop_cuts(frame, self.first, self.end)
         at_head = self._begin_near(self.first)
         begin = at_head if at_head is not None else next(self._bursts(), None)
         if begin is None:
@@ -69,6 +71,8 @@ class Stretch:
     def _padding(self, start: int) -> int:
         """The samples between the frame that is sent from `start` and the next one."""
         length = self.frame.length
+        if self.frame.period < length:
+            return 0
         begin, following = map(self._begin_near, (start, start + length + self._probe // 2))
         if begin is None or following is None or following - begin < length - 1:
             return 0

@@ -14,6 +14,8 @@ from testbed.grid import SPEED_OF_LIGHT_MPS, Grid
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 from testbed.support.checks import check_choice, check_span
 from testbed.support.limits import MAX_FRAME_SAMPLES
+from testbed.waveform._resource_grid import ResourceGrid
+from testbed.waveform.allocation import Allocation, relative, unless_even
 from testbed.waveform.sequences import BITS_PER_SYMBOL, gold_bits, modulate_bits
 
 _SPACINGS_HZ = (15_000, 30_000, 60_000, 120_000)  # TS 38.211, table 4.2-1
@@ -25,36 +27,66 @@ _OVERSAMPLING = 2  # of the band, at most, after resampling: more would not shor
 RESAMPLER_STOP_DB = 80.0  # chosen: below the rounding of a 12-bit converter
 
 
+class _Default(int):
+    """A default that can be told from the same number when it is stated."""
+
+
+_SUBCARRIERS = _Default(288)
+
+
 @dataclass(frozen=True, kw_only=True)
 class Waveform:
     """What is sent, apart from the sample rate.
 
     Attributes:
         subcarrier_spacing_hz: 15, 30, 60 or 120 kHz.
-        subcarriers: How many are used: the length of the cube's second axis.
+        subcarriers: How many there are. With a `grid`, its rows by default.
         symbols: The length of the cube's third axis.
         average: How many consecutive OFDM symbols are averaged into each of `symbols`.
         modulation: `"qpsk"`, `"16qam"`, `"64qam"` or `"256qam"`.
         dc: `"null"` leaves the subcarrier at 0 Hz empty, since radios put their DC offset there,
             and the others lie on both sides of the gap. `"keep"` uses it, as NR does.
         c_init: Starts the Gold sequence of TS 38.211, 5.2.1.
+        grid: Your own symbols in the place of that sequence: an array or a `.npy` file of shape
+            (subcarrier, OFDM symbol), at any scale, zeros allowed. It repeats to fill the frame.
     """
 
     subcarrier_spacing_hz: float = 60e3
-    subcarriers: int = 288
+    subcarriers: int = _SUBCARRIERS
     symbols: int = 128
     average: int = 1
     modulation: str = "qpsk"
     dc: str = "null"
     c_init: int = 1
+    grid: ResourceGrid | None = None
 
     def __post_init__(self) -> None:
+        if self.grid is not None and not isinstance(self.grid, ResourceGrid):
+            object.__setattr__(self, "grid", ResourceGrid(self.grid))
+        if self.subcarriers is _SUBCARRIERS:
+            rows = int(_SUBCARRIERS) if self.grid is None else self.grid.shape[0]
+            object.__setattr__(self, "subcarriers", rows)
         check_choice("subcarrier_spacing_hz", self.subcarrier_spacing_hz, _SPACINGS_HZ)
         for name in ("subcarriers", "symbols", "average"):
             check_span(name, getattr(self, name), 1, MAX_FRAME_SAMPLES)
         check_choice("modulation", self.modulation, BITS_PER_SYMBOL)
         check_choice("dc", self.dc, ("null", "keep"))
         check_span("c_init", self.c_init, 0, 2**31 - 1)
+        if self.grid is not None:
+            self._check_fit(*self.grid.shape)
+
+    def _check_fit(self, rows: int, columns: int) -> None:
+        if rows != self.subcarriers:
+            cure = "Transpose it" if columns == self.subcarriers else "Make the two agree"
+            raise InputError(
+                f"grid has {rows} rows, but subcarriers is {self.subcarriers}. {cure}: "
+                "its shape is (subcarrier, OFDM symbol)."
+            )
+        if columns > self.symbols * self.average:
+            raise InputError(
+                f"grid has {columns} OFDM symbols, but a frame has only "
+                f"{self.symbols * self.average}. Raise symbols or average."
+            )
 
 
 @dataclass(frozen=True)
@@ -74,6 +106,14 @@ class Frame:
     sample_rate_hz: float
     # A frame must be whole samples at both rates, which can take `native` a little off NR's own.
     _is_stretched: bool = field(default=False, kw_only=True, repr=False)
+
+    def __init_subclass__(cls) -> None:
+        # Equal frames share the receiver's tables, and a run stores only the waveform.
+        if cls.__module__.partition(".")[0] != __name__.partition(".")[0]:
+            raise InputError(
+                f"{cls.__name__} cannot be a subclass of Frame: the receiver would not follow its "
+                "changes. Give your own symbols as Waveform(grid=array)."
+            )
 
     def __post_init__(self) -> None:
         check_span("sample_rate_hz", self.sample_rate_hz, 1)
@@ -218,9 +258,30 @@ class Frame:
     def symbols(self) -> ComplexArray:
         """The modulation symbols, shape (OFDM symbol, subcarrier), with unit mean power."""
         waveform = self.waveform
+        if waveform.grid is not None:
+            own = waveform.grid.values.T / np.abs(waveform.grid.values).max()
+            repeated = own.astype(np.complex64)[np.arange(self.ofdm_symbols) % len(own)]
+            power = np.square(np.abs(repeated)).mean(dtype=float)
+            return np.ascontiguousarray(repeated / np.float32(np.sqrt(power)))
         count = self.ofdm_symbols * waveform.subcarriers * BITS_PER_SYMBOL[waveform.modulation]
         flat = modulate_bits(gold_bits(waveform.c_init, count), waveform.modulation)
         return flat.reshape(self.ofdm_symbols, waveform.subcarriers)
+
+    @cached_property
+    def allocation(self) -> Allocation:
+        """Where the power of `symbols` lies."""
+        return Allocation.of(self.symbols, is_flat=self.waveform.grid is None)
+
+    @cached_property
+    def period(self) -> int:
+        """The fewest samples after which the signal repeats: `length`, unless a short grid does."""
+        if self.waveform.grid is not None and self._is_native:
+            step = 7 * round(self.waveform.subcarrier_spacing_hz / 15e3)  # between long prefixes
+            for count in range(step, self.ofdm_symbols // 2 + 1, step):
+                fits = self.ofdm_symbols % count == 0
+                if fits and np.array_equal(self.symbols[count:], self.symbols[:-count]):
+                    return self.length // (self.ofdm_symbols // count)
+        return self.length
 
     @property
     def samples(self) -> ComplexArray:
@@ -272,6 +333,7 @@ class Frame:
         carrier_hz: float,
         element_positions_m: ArrayLike,
         body_starts: IntArray | None = None,
+        first_symbol: int = 0,
     ) -> Grid:
         """The grid of this frame's cube, with time zero in its middle.
 
@@ -280,13 +342,41 @@ class Frame:
             element_positions_m: Each antenna's place along the array. Shape (antenna,).
             body_starts: The places of the OFDM symbols, in samples, when a capture holds them in
                 another order.
+            first_symbol: The frame's OFDM symbol with which those begin.
 
         Returns:
-            A grid of shape (antenna, subcarriers, symbols).
+            A grid of shape (antenna, subcarriers, symbols), less those that carry no power.
         """
         if body_starts is None and not self._is_native:
             return self.native.grid(carrier_hz, element_positions_m)
         starts = self.body_starts if body_starts is None else body_starts
         times_s = starts.reshape(-1, self.waveform.average).mean(axis=1) / self.sample_rate_hz
         middle_s = (times_s[0] + times_s[-1]) / 2
-        return Grid(carrier_hz, element_positions_m, self.subcarrier_offsets_hz, times_s - middle_s)
+        if self.waveform.grid is None:
+            offsets_hz = self.subcarrier_offsets_hz
+            return Grid(carrier_hz, element_positions_m, offsets_hz, times_s - middle_s)
+        allocation, rows = self.allocation, self.rows(first_symbol, times_s.size)
+        powers = allocation.powers.sum(axis=1, dtype=float)[rows]
+        weights = relative(powers.sum(axis=1))
+        kept = weights > 0
+        # An average lies at the centre of the power in it.
+        moments = (starts.reshape(rows.shape) * powers).sum(axis=1)[kept]
+        return Grid(
+            carrier_hz,
+            element_positions_m,
+            self.subcarrier_offsets_hz[allocation.used],
+            moments / powers.sum(axis=1)[kept] / self.sample_rate_hz - middle_s,
+            unless_even(allocation.weights),
+            unless_even(weights),
+        )
+
+    def rows(self, first_symbol: int = 0, symbols: int | None = None) -> IntArray:
+        """The OFDM symbols in each of a cube's averages, shape (symbol, average).
+
+        Args:
+            first_symbol: The frame's OFDM symbol with which the cube begins.
+            symbols: How many averages it has. By default, a whole frame's.
+        """
+        count = (symbols or self.waveform.symbols) * self.waveform.average
+        rows: IntArray = (first_symbol + np.arange(count)) % self.ofdm_symbols
+        return rows.reshape(-1, self.waveform.average)

@@ -8,6 +8,7 @@ import time
 from dataclasses import replace
 from datetime import datetime
 
+import numpy as np
 import pytest
 
 from calibration import Calibration
@@ -215,3 +216,15 @@ def test_a_run_that_is_cut_short_keeps_its_frames(rig, start, tmp_path, kind, en
         assert is_silent(made, tmp_path)
     replayed = [json.loads(result.to_json()) for result in replay(tmp_path / "run")]
     assert replayed[: 1 + len(lines)] == [first, *lines]
+
+
+@both_drivers
+def test_a_grid_of_ones_own_goes_through_the_driver_and_replays(rig, tmp_path, kind):
+    experiment, across = room(kind), np.linspace(-1, 1, 192)[:, None]
+    qpsk = 1j ** np.random.default_rng(0).integers(4, size=(192, 448))
+    waveform = replace(experiment.waveform, grid=qpsk * (0.2 + across**2))
+    made = rig(kind, experiment=replace(experiment, waveform=waveform), board=STEADY)
+    (result,) = run(made.experiment, frames=1, out=tmp_path / "run")
+    assert result.flags == (Flag.UNCALIBRATED,)
+    assert_movers(json.loads(result.to_json()), 0)
+    assert [again.to_json() for again in replay(tmp_path / "run")] == [result.to_json()]

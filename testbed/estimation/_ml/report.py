@@ -45,11 +45,11 @@ def report(fit: Fit, best: Fit, notes: list[str]) -> Estimate:
             "An echo's phases across the array fit no direction, so it is given as ±90°. "
             "Check the element positions and the calibration.",
         ]
-    targets = [_target(*row, noise, scale) for row in shown]
+    targets = [target_of(*row, noise, scale) for row in shown]
     return Estimate(targets, noise * scale * scale, tuple(notes))
 
 
-def _target(
+def target_of(
     place: list[float], amplitude: complex, rows: list[list[float]], noise: float, scale: float
 ) -> Target:
     a, b, c = rows[0]

@@ -13,7 +13,7 @@ import scipy.fft
 from testbed.capture import Flag
 from testbed.receiver._attempt import Attempt
 from testbed.receiver._channels.skew import LEFT_FAR, lags_of, remove_skews, search_each
-from testbed.receiver._demodulation.demodulate import delay_ramp
+from testbed.receiver._demodulation.known import inverse
 from testbed.receiver._sync.profile import noise_of, padded_band, taper
 from testbed.support.arrays import IntArray, RealArray
 
@@ -31,7 +31,7 @@ def align(attempt: Attempt) -> None:
     if lock is None or len(attempt.channels) < 2 or frame.waveform.subcarriers < _LEAST_SUBCARRIERS:
         return
     z = attempt.taken.z
-    each = z @ delay_ramp(frame, attempt.probe_delay)
+    each = z @ attempt.beam
     own = each[lock.channel]
     # Summing in step with one channel needs neither a steady phase nor a path that stands still.
     path = (np.exp(-1j * np.angle(own)) / own.size).astype(np.complex64) @ z
@@ -39,7 +39,8 @@ def align(attempt: Attempt) -> None:
     profiles = np.abs(scipy.fft.ifft(band, norm="forward")).astype(float) ** 2
     weights = taper(z.shape[2])
     levels = profiles.max(axis=1)
-    noises = np.maximum(noise_of(z) * float(weights @ weights) / own.size, 1e-9 * levels) + 1e-300
+    noises = noise_of(z, frame) * float(weights**2 @ inverse(frame.allocation.weights)) / own.size
+    noises = np.maximum(noises, 1e-9 * levels) + 1e-300
     snrs = levels / noises
     if snrs[lock.channel] < max(_PLAIN, 10 * own.size):
         return
@@ -56,7 +57,9 @@ def align(attempt: Attempt) -> None:
     is_weak |= (
         is_low & _is_alone_below(levels / gains, noises / gains) & (attempt.time_base is None)
     )
-    lags, left = lags_of(np.sqrt((profiles - 3 * noises[:, None]).clip(0)), lock.channel)
+    lags, left = lags_of(
+        np.sqrt((profiles - 3 * noises[:, None]).clip(0)), lock.channel, 2 * _PARTS
+    )
     lags *= frame.fft_size / profiles.shape[1]
     is_far = (np.abs(lags) > frame.prefix_samples) & (left < LEFT_FAR)
     suspects = np.flatnonzero(is_absent | is_weak | is_noisy | is_far)

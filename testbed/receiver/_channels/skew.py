@@ -22,16 +22,19 @@ _WHOLE = 0.05  # a skew this near a whole sample is one: what is left is 25 dB d
 # shift must leave only this share of the difference between two profiles, or else the path's level
 # must be within this many dB of the usual. All three were chosen against the random rooms.
 _LEFT_NEAR, LEFT_FAR, _SAME_LEVEL_DB = 0.02, 0.25, 3.5
+_PLAINLY = 0.05  # in correlation: chosen, above what sampling a profile changes
 _CERTAIN = 4.0  # standard deviations
 _MOST_CUT = 0.25  # of the frame: chosen; past it, leaving the channel out costs less
 
 
-def lags_of(profiles: RealArray, reference: int) -> tuple[RealArray, RealArray]:
+def lags_of(profiles: RealArray, reference: int, near: int) -> tuple[RealArray, RealArray]:
     """The steps by which each profile follows one, and the share of their difference left then."""
     size, rows = profiles.shape[1], np.arange(len(profiles))
     spectra = scipy.fft.rfft(profiles / (np.linalg.norm(profiles, axis=1, keepdims=True) + 1e-300))
     likeness = scipy.fft.irfft(spectra * spectra[reference].conj(), size)
-    best = likeness.argmax(axis=1)
+    # A comb's profile repeats, so a far shift must fit plainly better than a near one.
+    is_far = np.minimum(np.arange(size), size - np.arange(size)) > near
+    best = (likeness - _PLAINLY * is_far).argmax(axis=1)
     before, peak, after = (likeness[rows, (best + step) % size] for step in (-1, 0, 1))
     between = vertex(before, peak, after)
     peak = peak + (after - before) * between / 4
@@ -47,7 +50,7 @@ def search_each(attempt: Attempt, suspects: IntArray) -> bool:
     for row in suspects.tolist():
         samples = attempt.samples[row]
         if own := acquire_at(samples, frame, lock.offset_hz):
-            skew = math.remainder(own.start - lock.start, frame.length)
+            skew = math.remainder(own.start - lock.start, frame.period)
             skews[row] = skew * (abs(skew) > frame.prefix_samples / 2)
         elif acquire_at(samples.conj(), frame, lock.offset_hz):
             mirrored.append(row)

@@ -10,7 +10,6 @@ import numpy as np
 from testbed.capture import Flag
 from testbed.receiver._attempt import Attempt
 from testbed.receiver._channels.steps import LEAST_GROUPS, sums_of
-from testbed.receiver._demodulation.demodulate import delay_ramp
 from testbed.receiver._sync.profile import without_movers
 from testbed.support.arrays import ComplexArray
 
@@ -41,7 +40,7 @@ def drop_unsteady(attempt: Attempt) -> None:
     is_suspect = swings[-1] > max(_SUSPECT * swings[-2], _LEAST_UNREST**2)
     if is_suspect and not causes and not attempt.taken.spoilt.any():  # a mover may mask it
         z = attempt.taken.z
-        own = z[attempt.lock.channel] @ delay_ramp(attempt.frame, attempt.probe_delay)
+        own = z[attempt.lock.channel] @ attempt.beam
         z = z * np.exp(-1j * np.angle(own)).astype(z.dtype)[:, None]
         static = z.mean(axis=1)
         norms = np.linalg.norm(static, axis=1, keepdims=True) + 1e-30

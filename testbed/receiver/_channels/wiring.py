@@ -7,6 +7,7 @@ import numpy as np
 from testbed.capture import Flag
 from testbed.grid import SPEED_OF_LIGHT_MPS
 from testbed.receiver._attempt import Attempt
+from testbed.receiver._demodulation.known import known_of
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 
 _COMPARED = 512  # samples: chosen so that even the noise of one bit tells two channels apart
@@ -26,6 +27,8 @@ def drop_halves(attempt: Attempt) -> None:
     """I and Q of the frame are equally strong and unrelated, so its mean square is zero."""
     samples, frame = attempt.samples, attempt.frame
     if frame.ofdm_symbols * frame.waveform.subcarriers < _LEAST_SYMBOLS:
+        return
+    if known_of(frame).impropriety > _LOPSIDED / 2:  # a user's grid may be real in time
         return
     piece = np.diff(samples[:, :: 1 + samples.shape[1] // 1024].astype(complex))  # without DC
     lopsided = np.abs((piece**2).sum(axis=1)) > _LOPSIDED * (np.abs(piece) ** 2).sum(axis=1)

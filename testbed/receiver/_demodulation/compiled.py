@@ -7,6 +7,7 @@ over twice as long as the one here. Tests hold the two equal.
 from __future__ import annotations
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -47,7 +48,7 @@ def sum_up(
     starts: IntArray,
     size: int,
     within: ComplexArray,
-    given: tuple[ComplexArray, ...],
+    given: tuple[Any, ...],
     first: int,
     sums: tuple[ComplexArray, ...],
 ) -> None:
@@ -175,6 +176,7 @@ def reduce(
     weights: ComplexArray,
     steps: ComplexArray,
     counted: RealArray,
+    split: int,
     last: ComplexArray,
     z: ComplexArray,
     probe: ComplexArray,
@@ -193,7 +195,7 @@ def reduce(
         energy = zero
         for half in range(2):
             along = zero
-            for k in range(half * width // 2, (half + 1) * width // 2, 4):
+            for k in range(half * split, width if half else split, 4):
                 now = load(spectra, row + k) * load(known, row + k)
                 along = along + now * load(beam, k)
                 store(z, block + k, load(z, block + k) + now * weight)
@@ -215,11 +217,11 @@ def _sum_up(
     within: ComplexArray,
     roots: ComplexArray,
     turns: ComplexArray,
-    given: tuple[ComplexArray, ...],
+    given: tuple[Any, ...],
     first: int,
     sums: tuple[ComplexArray, ...],
 ) -> None:
-    known, mix, beam, weights, steps, counted = given
+    known, mix, beam, weights, steps, counted, split = given
     last, z, probe, by_symbol, by_subcarrier = sums
     average = probe.shape[1] // z.shape[1]
     at_once = average * max(1, _CACHED_SAMPLES // (4 * roots.size * average))
@@ -229,7 +231,7 @@ def _sum_up(
         spectra, mixed = buffer[: b - a], mix if len(mix) == 1 else mix[a:b]
         rows = slice(first * average + a, first * average + b)
         block = slice(first + a // average, first + b // average)
-        common = (spectra, known[a:b], mixed, beam, weights[a:b], steps[a:b], counted[a:b])
+        common = (spectra, known[a:b], mixed, beam, weights[a:b], steps[a:b], counted[a:b], split)
         for c in range(len(samples)):
             _transform(samples[c], starts[a:b], within, roots, turns, spectra)
             own = (last[c], z[c][block], probe[c][rows], by_symbol[c][rows], by_subcarrier[c])

@@ -14,10 +14,13 @@ from testbed.receiver._demodulation.images import remove_images, without_dc, wit
 from testbed.receiver._demodulation.known import inverse, known_of
 from testbed.receiver._demodulation.passes import passes_for
 from testbed.receiver._demodulation.timing import Timing, place_symbols
+from testbed.receiver._demodulation.weighting import alias_dither, evened, is_comb, sample_weights
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 from testbed.waveform import Frame
+from testbed.waveform.allocation import relative
 
 SMALL_OFFSET = 1e-3  # of the subcarrier spacing: its ICI is 55 dB down
+_PROPER = 3e-3  # a signal this improper passes for an image 56 dB down
 LEAST_KEPT = 0.25  # chosen: an average with less is better interpolated
 
 
@@ -35,6 +38,7 @@ class Demodulated:
         noise_by_subcarrier: Shape (channel, subcarrier): the same, apart from blanked symbols.
         blanked: Which OFDM symbols were left out.
         sparse: Which OFDM symbols are too empty to give a `probe`.
+        silent: Which averages carry no power. They hold their nearest neighbour's values.
     """
 
     z: ComplexArray
@@ -46,6 +50,7 @@ class Demodulated:
     noise_by_subcarrier: RealArray
     blanked: IntArray
     sparse: IntArray
+    silent: IntArray
 
     @property
     def spoilt(self) -> IntArray:
@@ -78,9 +83,12 @@ def delay_ramp(frame: Frame, delay: float | RealArray) -> ComplexArray:
 
 
 def demodulate(
-    samples: ComplexArray, frame: Frame, timing: Timing, probe_delay: float
+    samples: ComplexArray, frame: Frame, timing: Timing, probe_delay: float, evens: bool = True
 ) -> Demodulated:
-    """`probe_delay` is that of the path to follow, in samples after `timing.start`."""
+    """`probe_delay` is that of the path to follow, in samples after `timing.start`.
+
+    With `evens`, samples that were sent with unequal power are weighted, and holes are filled.
+    """
     symbols, exact = place_symbols(frame, timing, samples.shape[1])
     places, backoff = np.rint(exact).astype(np.int64), timing.backoff(frame)
     average, subcarriers = frame.waveform.average, frame.waveform.subcarriers
@@ -88,7 +96,9 @@ def demodulate(
     within = np.zeros(0, np.complex64)
     if abs(timing.offset_hz) > SMALL_OFFSET * frame.waveform.subcarrier_spacing_hz:
         # Turning the samples would move both faults off the subcarriers where they are known.
-        samples = without_image(without_dc(samples, frame))
+        samples = without_dc(samples, frame)
+        if known_of(frame).impropriety < _PROPER:
+            samples = without_image(samples)
         within = np.exp(-2j * np.pi * cycles * np.arange(size)).astype(np.complex64)
     elif frame.waveform.dc == "keep":
         samples = without_dc(samples, frame)
@@ -121,7 +131,7 @@ def demodulate(
         passes.sum_pairs(known, image_weights[rows], images[block])
         if timing.clock:
             known = known * sent.spread(delay_ramp(frame, (exact - places)[rows]))
-        given = (known, mix, beam, weights[rows], steps[rows], counted[rows])
+        given = (known, mix, beam, weights[rows], steps[rows], counted[rows], sent.split)
         sums = (last, z, probe, by_symbol, squares)
         passes.sum_up(samples, places[rows] - backoff, size, within, given, first, sums)
     z, images = z.take(sent.columns, axis=2), images.take(sent.columns, axis=2)
@@ -129,16 +139,32 @@ def demodulate(
 
     # Each QAM symbol counts by its power, so that the weak ones do not amplify the noise.
     scale = np.full((blocks, 1), 1 / average, np.float32)
+    uneven, silent = None, np.zeros(blocks, bool)
     if sent.powers is not None:
         powers = sent.powers[symbols].reshape(blocks, average, subcarriers)
-        scale = inverse((shares.reshape(blocks, 1, average) @ powers)[:, 0])
+        summed = (shares.reshape(blocks, 1, average) @ powers)[:, 0]
+        scale = inverse(summed)
+        if evens:
+            uneven = sample_weights(summed, frame)
+            silent = relative(powers.sum(axis=(1, 2), dtype=float)) == 0
     z *= delay_ramp(frame, backoff) * (scale / frame.subcarrier_gain)
+    if uneven is not None:
+        (z, strong), scale = evened(z, uneven, frame), scale * uneven
     images *= scale[:, None]
     mean_turns = image_weights[:, 0].reshape(blocks, average).mean(axis=1)
+    if is_pulsed := silent.any() and not silent.all():
+        z, images, mean_turns = z[:, ~silent], images[~silent], mean_turns[~silent]
     remove_images(z, frame, images[:, 0], images[:, 1], mean_turns)
+    if is_pulsed:
+        z = z[:, (np.cumsum(~silent) - 1)[nearest(~silent)]]
+    if uneven is not None and is_comb(uneven, frame):
+        z += alias_dither(z - strong, uneven, frame) * ~silent[:, None]
 
     gain = np.float32(1 / frame.subcarrier_gain)
     halves = inverse(sent.halves[:, symbols]) * turns * gain
+    gains = np.multiply(probe.swapaxes(1, 2), halves, order="C")
+    if sent.powers is not None and frame.waveform.grid is not None:
+        gains *= _pattern_correction(z, frame, symbols, probe_delay)
     by_symbol *= inverse(sent.compared[symbols]) * gain**2
     by_symbol[:, 0] = 0
     by_subcarrier *= inverse(sent.comparisons * counted.mean() * symbols.size) * gain**2
@@ -147,12 +173,28 @@ def demodulate(
         timing,
         int(symbols[0]),
         places,
-        np.multiply(probe.swapaxes(1, 2), halves, order="C"),
+        gains,
         by_symbol,
         by_subcarrier,
         blanked,
         sent.sparse[symbols],
+        silent,
     )
+
+
+def _pattern_correction(
+    z: ComplexArray, frame: Frame, symbols: IntArray, probe_delay: float
+) -> ComplexArray:
+    """Symbols that use different subcarriers hear a room differently. This factor undoes that."""
+    sent, allocation = known_of(frame), frame.allocation
+    turned = z * delay_ramp(frame, probe_delay)
+    own = turned[np.abs(z[:, 0]).sum(axis=1).argmax()] @ allocation.weights
+    static = np.exp(-1j * np.angle(own)) @ turned
+    sides = np.array([sent.columns < sent.split, sent.columns >= sent.split])
+    each = (static[:, None] * sides).astype(np.complex64)
+    usual = each @ allocation.weights * inverse(sides @ allocation.weights)
+    heard = (each @ allocation.powers.T * inverse(sent.halves))[..., symbols]
+    return np.divide(usual[..., None], heard, out=np.ones_like(heard), where=heard != 0)
 
 
 def _rows(table: RealArray, symbols: IntArray) -> RealArray:

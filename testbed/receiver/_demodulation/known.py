@@ -26,6 +26,9 @@ class Known:
     compared: RealArray  # for each OFDM symbol, the subcarriers that the one before has too
     comparisons: RealArray  # for each subcarrier, the share of such symbols
     sparse: IntArray
+    split: int  # the first bin of the band's upper half, which has half of the power
+    halves_apart: float  # subcarriers between the two halves' centres of power
+    impropriety: float  # |mean x²| over mean |x|² of the samples: 0 unless I and Q are related
 
     def spread(self, values: ComplexArray) -> ComplexArray:
         """From the subcarriers, on the last axis, to the band."""
@@ -43,8 +46,16 @@ def _spread(values: ComplexArray, columns: IntArray, width: int) -> ComplexArray
 def known_of(frame: Frame) -> Known:
     half = 4 * math.ceil(max(-frame.bins[0], frame.bins[-1] + 1) / 4)
     columns, symbols = frame.bins + half, frame.symbols.astype(np.complex64)
-    powers, below = symbols.real**2 + symbols.imag**2, columns.size // 2
-    halves = np.stack([powers[:, :below].sum(axis=1), powers[:, below:].sum(axis=1)])
+    powers, weights = frame.allocation.powers, frame.allocation.weights
+    split, impropriety = half, 0.0
+    if frame.waveform.grid is not None:
+        symbols = symbols * frame.allocation.used
+        split = 4 * round(columns[np.searchsorted(weights.cumsum(), weights.sum() / 2)] / 4)
+        samples = frame.samples.astype(complex)
+        impropriety = float(abs(samples @ samples) / np.vdot(samples, samples).real)
+    sides = np.array([columns < split, columns >= split])
+    halves = sides.astype(np.float32) @ powers.T
+    centres = sides @ (weights * frame.bins) * inverse(sides @ weights)
     is_even = bool(abs(powers.min() - 1) < 1e-5 and abs(powers.max() - 1) < 1e-5)
     now = powers[:1] if is_even else powers
     before = np.roll(now, 1, axis=0)
@@ -61,6 +72,9 @@ def known_of(frame: Frame) -> Known:
         both.sum(axis=1),
         both.mean(axis=0),
         (halves < _SPARSE * halves.mean(axis=1, keepdims=True)).any(axis=0),
+        split,
+        float(centres[1] - centres[0]),
+        impropriety,
     )
 
 

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import sys
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -38,24 +39,23 @@ def sum_up(
     starts: IntArray,
     size: int,
     within: ComplexArray,
-    given: tuple[ComplexArray, ...],
+    given: tuple[Any, ...],
     first: int,
     sums: tuple[ComplexArray, ...],
 ) -> None:
     """`transform` and `reduce` every channel's windows, which begin with average number `first`.
 
-    `given` are `reduce`'s arguments from `known` to `counted`. `sums` are the rest, for all
+    `given` are `reduce`'s arguments from `known` to `split`. `sums` are the rest, for all
     channels and the whole frame.
     """
-    known, mix, beam, weights, steps, counted = given
     last, z, probe, by_symbol, by_subcarrier = sums
-    spectra, average = np.empty_like(known), probe.shape[1] // z.shape[1]
+    spectra, average = np.empty_like(given[0]), probe.shape[1] // z.shape[1]
     rows = slice(first * average, first * average + starts.size)
     block = slice(first, first + starts.size // average)
     for c, row in enumerate(samples):
         transform(row, starts, size, within, spectra)
         own = last[c], z[c, block], probe[c, rows], by_symbol[c, rows], by_subcarrier[c]
-        reduce(spectra, known, mix, beam, weights, steps, counted, *own)
+        reduce(spectra, *given, *own)
 
 
 def transform(
@@ -77,6 +77,7 @@ def reduce(
     weights: ComplexArray,
     steps: ComplexArray,
     counted: RealArray,
+    split: int,
     last: ComplexArray,
     z: ComplexArray,
     probe: ComplexArray,
@@ -86,13 +87,13 @@ def reduce(
     """Multiply one channel's `spectra` by `known`, and sum the products in three ways.
 
     `z` gains their weighted sum over each average, and `probe` gets their sum along `beam` over
-    each half of the band. The change from the symbol before, which `steps` turns and `mix` weighs,
+    each side of `split`. The change from the symbol before, which `steps` turns and `mix` weighs,
     is summed in power both `by_symbol` and, where `counted`, `by_subcarrier`. That and `mix` treat
     real and imaginary parts each by itself. `last` carries the symbol before between calls.
     """
     width = known.shape[1]
     spectra *= known
-    for half, part in enumerate((slice(width // 2), slice(width // 2, None))):
+    for half, part in enumerate((slice(split), slice(split, None))):
         probe[:, half] = spectra[:, part] @ beam[part]
     z += (weights.reshape(len(z), 1, -1) @ spectra.reshape(len(z), -1, width))[:, 0]
 

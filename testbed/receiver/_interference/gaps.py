@@ -36,7 +36,8 @@ def mended(attempt: Attempt) -> ComplexArray:
         places = taken.body_starts.reshape(kept.shape) * (frame.waveform.symbols / frame.length)
         z[..., ~lost] = _filled(z[..., ~lost].swapaxes(1, 2), places, kept).swapaxes(1, 2)
     if lost.any():
-        z = _filled(z, frame.bins[:, None], ~lost[:, None])
+        used = frame.allocation.used
+        z[..., used] = _filled(z[..., used], frame.bins[used, None], ~lost[used, None])
     return np.ascontiguousarray(z * turns, np.complex64)
 
 

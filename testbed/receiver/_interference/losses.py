@@ -59,7 +59,9 @@ def report_drowning(attempt: Attempt) -> None:
     is_loud = taken.noise_by_subcarrier.mean() > _LOUD_NOISE / 4 * np.mean(
         np.abs(taken.z[:, 0]) ** 2
     )
-    if is_loud and _is_drowned(taken.z, attempt.frame.waveform.average):
+    if is_loud and _is_drowned(
+        taken.z[..., attempt.frame.allocation.used], attempt.frame.waveform.average
+    ):
         attempt.say(
             Flag.INTERFERENCE,
             "Most of the noise comes from one direction: interference fills the band, and hides "

@@ -29,7 +29,8 @@ _RESTLESS = 4.0  # over the floor, for the mean of 8 terms: chance passes it onc
 def jammed(attempt: Attempt) -> IntArray:
     """Which subcarriers are far noisier than the rest."""
     taken = attempt.taken
-    noise = taken.noise_by_subcarrier
+    # Movers add to the noise that is measured, and more on a subcarrier that has more power.
+    noise = taken.noise_by_subcarrier / np.maximum(attempt.frame.allocation.weights, 1)
     none = np.zeros(noise.shape[1], bool)
     known = noise.any(axis=0)
     if known.sum() < _LEAST_SUBCARRIERS or taken.body_starts.size < _LEAST_SYMBOLS:

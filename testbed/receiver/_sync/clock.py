@@ -107,12 +107,13 @@ def _drift(
     careful: bool,
 ) -> tuple[float, float]:
     """The drift left in `z`, and its standard deviation."""
-    powers = np.abs(static) ** 2
+    weights = frame.allocation.weights
+    powers = np.abs(static) ** 2 * weights
     rates = 2 * np.pi * frame.bins / frame.fft_size
     # About each channel's own middle, so that a turn of the whole channel is no delay.
     rates = rates - (powers @ rates / (powers.sum(axis=1) + 1e-300))[:, None]
-    beams = np.stack([static, -1j * rates * static], axis=2).conj().astype(np.complex64)
-    gains, leans = (z @ beams).sum(axis=0).astype(complex).T
+    beams = np.stack([static, -1j * rates * static], axis=2) * weights[:, None]
+    gains, leans = (z @ beams.conj().astype(np.complex64)).sum(axis=0).astype(complex).T
     if _is_steady(gains):
         phases = np.angle(gains)
     turns = np.exp(-1j * phases)
@@ -143,7 +144,7 @@ def common_phase(attempt: Attempt, z: ComplexArray) -> RealArray | None:
     good = np.flatnonzero(~attempt.taken.spoilt)
     if good.size < _LEAST_SYMBOLS:
         return None
-    path = (z @ delay_ramp(attempt.frame, attempt.probe_delay))[:, good]
+    path = (z @ attempt.beam)[:, good]
     gains = np.linalg.svd(path, full_matrices=False)[2][0]
     if not _is_steady(gains):
         return None

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from testbed.receiver._demodulation.known import known_of
 from testbed.support.arrays import ComplexArray, RealArray
 from testbed.waveform import Frame
 
@@ -33,7 +34,7 @@ class Continuity:
 def judge(probe: ComplexArray, frame: Frame) -> Continuity:
     """`probe[channel, half of the band, symbol]` holds a path at zero frequency."""
     symbols = probe.shape[2]
-    if symbols < _LEAST_GROUPS or frame.waveform.subcarriers < 4:
+    if not probe.any() or symbols < _LEAST_GROUPS or frame.waveform.subcarriers < 4:
         return Continuity()
     groups = _grouped(probe.reshape(-1, symbols))
     if groups is None:
@@ -56,17 +57,16 @@ def judge(probe: ComplexArray, frame: Frame) -> Continuity:
 
 def lean_per_sample(frame: Frame) -> float:
     """The radians by which a sample of delay turns the band's lower half against the upper."""
-    below = frame.waveform.subcarriers // 2
-    apart = frame.bins[below:].mean() - frame.bins[:below].mean()
-    return float(2 * np.pi * apart / frame.fft_size)
+    return 2 * np.pi * known_of(frame).halves_apart / frame.fft_size
 
 
 def _grouped(probe: ComplexArray) -> ComplexArray | None:
     """Means of enough symbols to be well above the noise, or None if the path is too weak."""
     symbols = probe.shape[1]
-    change = (np.abs(np.diff(probe, axis=1)) ** 2).sum(axis=0)
-    noise = float(np.median(change)) / 2
-    signal = float((np.abs(probe) ** 2).sum(axis=0).mean()) - noise
+    power = (np.abs(probe) ** 2).sum(axis=0)
+    # The common phase is no noise. It takes one of the real values in a symbol along.
+    noise = float(np.median(_steps(probe, 1)) ** 2 * power.max()) / (2 - 1 / len(probe))
+    signal = float(power.mean()) - noise
     if signal <= 0:
         return None
     size = max(1, math.ceil(_GROUP_SNR * noise / signal))

@@ -69,7 +69,7 @@ def static_frequency_hz(
     early = _earliest(
         peaks,
         cell_hz,
-        lambda peak: _onset(*static_part(z, times_s, peak.frequency_hz - removed_hz), frame),
+        lambda peak: _onset(*static_part(z, times_s, peak.frequency_hz - removed_hz, frame), frame),
     )
 
     def measure(peak: _Peak) -> tuple[float, float]:

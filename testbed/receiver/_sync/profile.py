@@ -50,35 +50,44 @@ def delay_profile(
     padded = padded_band(values, frame, parts, tapered=tapered)
     size = padded.shape[-1]
     step = frame.fft_size / size
-    reach = min(math.ceil(2 * frame.prefix_samples / step) + parts, (size - 1) // 2)
+    gaps = np.diff(frame.bins[frame.allocation.used])
+    comb = int(np.median(gaps)) if gaps.size else 1  # the profile repeats that many times
+    reach = min(math.ceil(2 * frame.prefix_samples / step) + parts, (size // comb - 1) // 2)
     steps = np.arange(-reach, reach + 1)
     # The inverse transform, unscaled, is the forward one at the opposite delays.
     return fft(padded, overwrite_x=True).take(-steps, axis=-1), steps * step
 
 
 def static_part(
-    z: ComplexArray, times_s: RealArray, frequency_hz: float
+    z: ComplexArray, times_s: RealArray, frequency_hz: float, frame: Frame
 ) -> tuple[ComplexArray, float]:
     """The part of `z[channel, symbol, subcarrier]` at that frequency, and its noise variance."""
     weights = taper(times_s.size) / taper(times_s.size).sum()
     static = (weights * np.exp(-2j * np.pi * frequency_hz * times_s)).astype(np.complex64) @ z
+    if frame.waveform.grid is not None:  # its holes spread the echoes over all delays
+        return static, float(noise_of(z, frame).mean() * (weights @ weights))
     # Echoes fill a small part of the delays, so the median over all of them is noise.
     along = taper(z.shape[2])
     power = np.abs(np.fft.fft(static * along)) ** 2
     return static, float(np.median(power)) / math.log(2) / float(along @ along)
 
 
-def noise_of(z: ComplexArray) -> RealArray:
-    """Each channel's variance, from differences along both axes, which leave out most echoes."""
+def noise_of(z: ComplexArray, frame: Frame) -> RealArray:
+    """Each channel's variance at a weight of 1. Differences on both axes leave out most echoes."""
+    weights = frame.allocation.weights[frame.allocation.used]
+    if weights.size < z.shape[2]:
+        z = z[..., frame.allocation.used]
     if z[0].size < 2:
         return np.zeros(len(z))
     if z.shape[2] == 1:
-        z = z.swapaxes(1, 2)
+        z, weights = z.swapaxes(1, 2), np.ones(z.shape[1])
     if z.shape[1] > 1:
-        some = np.arange(0, z.shape[1] - 1, math.ceil((z.shape[1] - 1) / 8))
+        # A silent symbol is a copy of its neighbour.
+        some = np.flatnonzero(np.diff(z[:, :, z.shape[2] // 2]).any(axis=0))
+        some = some[:: math.ceil(some.size / 8)] if some.size else np.zeros(1, int)
         z = (z[:, some + 1] - z[:, some]) / math.sqrt(2)
-    powers = np.abs(np.diff(z, axis=2)).reshape(len(z), -1)
-    noises: RealArray = np.median(powers, axis=1).astype(float) ** 2 / (2 * math.log(2))
+    sizes = np.abs(np.diff(z, axis=2)) / np.sqrt(1 / weights[1:] + 1 / weights[:-1])
+    noises: RealArray = np.median(sizes.reshape(len(z), -1), axis=1) ** 2 / math.log(2)
     return noises
 
 
