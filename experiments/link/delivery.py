@@ -40,6 +40,6 @@ class Delivery:
             why = self._worst.why_lost() if self._worst else ""
             raise IsacError(
                 f"The file did not arrive whole: {sum(self._missing.values()):,} of its "
-                f"{len(self._sender.data):,} bytes were in blocks that were lost. {why} "
-                "With more --frames the file goes round again."
+                f"{len(self._sender.data):,} bytes were in blocks that were lost. In the worst "
+                f"frame: {why} With more --frames the file goes round again."
             )
