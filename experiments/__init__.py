@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from experiments.calibrating.recordings import calibrate_from
     from experiments.experiment import Experiment
     from experiments.experiment_file import load_experiment, with_overrides
-    from experiments.importing import import_samples
+    from experiments.importing import import_samples, import_wifi
     from experiments.link.decoding import decode
     from experiments.live import run
     from experiments.pipeline import Pipeline
@@ -33,6 +33,7 @@ __all__ = [
     "calibrate_from",
     "decode",
     "import_samples",
+    "import_wifi",
     "load_experiment",
     "preset",
     "probe",
@@ -54,6 +55,7 @@ _HOMES = {
     "calibrate_from": "calibrating.recordings",
     "decode": "link.decoding",
     "import_samples": "importing",
+    "import_wifi": "importing",
     "load_experiment": "experiment_file",
     "preset": "presets",
     "probe": "probing",

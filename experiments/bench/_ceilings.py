@@ -31,7 +31,10 @@ def ceiling_rows(playback: Playback, passes: int) -> list[Row]:
     def recording_s() -> float:
         with TemporaryDirectory() as folder:
             return _seconds(
-                lambda job: write_capture(Path(folder, str(job)), capture, carrier_hz=1e9), WRITERS
+                lambda job: write_capture(
+                    Path(folder, str(job)), capture, carrier_hz=1e9, sha512=False
+                ),
+                WRITERS,
             )
 
     gains = [_seconds(transform, 1) / _seconds(transform, THREADS) for _ in range(passes)]

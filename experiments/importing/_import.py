@@ -62,7 +62,7 @@ def import_samples(
 
     Args:
         files: One file with every channel, or one for each in the order of `rx_channels`. Raw I/Q,
-            WAV, NumPy's `.npy` or `.npz`, or MATLAB's `.mat`.
+            WAV, CSV, GNU Radio's File Meta Sink, NumPy's `.npy` or `.npz`, or MATLAB's `.mat`.
         experiment: What was sent. It gives the sample rate, the frequency and the channels.
         out: The new recording's name, to which `.sigmf-data` and `.sigmf-meta` are added.
         datatype: The format of raw I/Q, such as `"ci16_le"`, where the name does not tell it.
@@ -97,6 +97,7 @@ def import_samples(
         sample_rate_hz=radio.sample_rate_hz,
         carrier_hz=radio.lo_hz,
         own={"isac:sample_count": count, _EXPERIMENT_KEY: dump_experiment(experiment)},
+        gaps={at: lost for at, lost in opened[0].gaps.items() if at < count},
     )
     return Imported(path=path, channels=channels, count=count, datatype=stored, notes=tuple(notes))
 
@@ -140,6 +141,11 @@ def _open(
         )
     rate_hz = experiment.radio.sample_rate_hz
     for file in opened:
+        if file.gaps != opened[0].gaps:
+            raise InputError(
+                f"By their headers, {opened[0].path} and {file.path} lost different samples, so "
+                "their channels are out of step. Record again, at a rate that the disk can take."
+            )
         if file.rate_hz and not math.isclose(file.rate_hz, rate_hz, rel_tol=1e-4):
             raise InputError(
                 f"{file.path} has a sample rate of {file.rate_hz / 1e6:g} MS/s, but "
@@ -165,7 +171,7 @@ def _notes(opened: list[SampleFile], experiment: Experiment) -> list[str]:
 def _check_signal(opened: list[SampleFile], count: int, experiment: Experiment) -> str | None:
     """Refuse a description that the samples belie. Returns what needs no new import to cure."""
     first = opened[0]
-    layout = None if first.rate_hz else first.layout  # a WAV header leaves no doubt
+    layout = None if first.rate_hz else first.layout  # a header leaves no doubt
     mistake = find_mistake(experiment, stacked(opened), count, layout, first.channels)
     said = explain(mistake, layout, "--datatype", "radio.sample_rate_hz") if mistake else ""
     if mistake and (mistake.layout or mistake.rate_hz):

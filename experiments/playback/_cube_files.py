@@ -29,7 +29,9 @@ def is_cube_file(path: PathLike) -> bool:
 
 
 def holds_cubes(path: PathLike) -> bool:
-    """Whether it is a folder of cube files, with no SigMF recording among them."""
+    """Whether it is a folder of cube files, with no other recording among them."""
+    if any(Path(path).glob("*/run.json")):
+        return False
     return (
         Path(path).is_dir()
         and bool(_cube_paths(Path(path)))

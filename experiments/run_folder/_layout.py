@@ -18,7 +18,7 @@ HEADER, EXPERIMENT, LOG = "run.json", "experiment.toml", "results.jsonl"
 CALIBRATION, BACKGROUND = "calibration.json", "background.json"
 GRID = "waveform-grid.npy"
 SENT, USER = "sent.bin", "user"  # a link's file, and the folder of the simulated user's frames
-WRITERS = 2  # frames that are written at once: one is hashed while the other waits for the disk
+WRITERS = 2  # frames that are written at once: one is packed while the other waits for the disk
 _FRAME = re.compile(r"frame-(\d{6,8})(\.(?:sigmf-(?:meta|data)|npz|mat)(?:\.\w+\.partial)?)?")
 
 

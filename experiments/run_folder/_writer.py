@@ -153,8 +153,9 @@ class RunWriter:
             return
         if capture.user is not None:
             path = layout.frame_path(self.folder / layout.USER, frame)
-            write_capture(path, capture.user, carrier_hz=self._carrier_hz)
-        write_capture(layout.frame_path(self.folder, frame), capture, carrier_hz=self._carrier_hz)
+            write_capture(path, capture.user, carrier_hz=self._carrier_hz, sha512=False)
+        path = layout.frame_path(self.folder, frame)
+        write_capture(path, capture, carrier_hz=self._carrier_hz, sha512=False)
 
     def add_result(self, result: FrameResult) -> None:
         """Log a frame's result, after its cube if that is kept. Call it in the frames' order.

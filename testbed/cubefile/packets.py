@@ -8,13 +8,15 @@ each packet. Left in, the whole room looks like a mover. The static scene is the
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from testbed.cube import Cube
 from testbed.grid import Grid
 from testbed.model.axes import Axis, axes_of
 from testbed.model.profiles import power_of, range_profiles
-from testbed.support.arrays import ComplexArray, RealArray
+from testbed.support.arrays import ComplexArray, IntArray, RealArray
 
 MIN_SYMBOLS, _MIN_SAMPLES = 8, 8  # chosen: with fewer, any symbols can be made to agree
 _STEADY = 0.7  # the share of the energy that stands still once aligned; 0.9 or more on real walks
@@ -25,6 +27,7 @@ _STRAY = 8.0  # times the median residual, at which a packet is another sender's
 _TURNS = 3  # the mean is good after the first, and settled after the second
 _MOVING_RANGES = 12  # at which movers are modelled, of 1.5 a cell; it bounds the work
 _ITERATIONS = 12  # the copy is then some 25 dB weaker
+_BLOCK_HZ, _WIFI_SPACING_HZ = 20e6, 312.5e3
 _FAINTEST = 1e-3  # of the energy: fainter echoes say nothing of which way delay runs
 
 
@@ -84,6 +87,31 @@ def lateness_db(cube: Cube) -> float:
         late, early = power_of(filters @ part).sum(axis=(1, 2, 3)) + floor
         ratios.append(late / early)
     return float(10 * np.log10(np.prod(ratios)))
+
+
+def tone_rotation(grid: Grid, frames: Iterable[Cube]) -> IntArray:
+    """Each subcarrier's quarter turns, by which 802.11n and ac step between blocks of 20 MHz.
+
+    A step counts if most of these aligned frames show it.
+    """
+    offsets_hz = grid.subcarrier_offsets_hz
+    order, turns = np.argsort(offsets_hz), np.zeros(offsets_hz.size, np.intp)
+    rising_hz = offsets_hz[order]
+    if np.ptp(rising_hz) < 1.5 * _BLOCK_HZ or (rising_hz % _WIFI_SPACING_HZ).any():
+        return turns
+    static = np.array([frame.z.mean(axis=2)[:, order] for frame in frames])
+    gaps_hz, steps = np.diff(rising_hz), static[..., 1:] * static[..., :-1].conj()
+    for at in np.flatnonzero(np.diff(rising_hz // _BLOCK_HZ)):
+        if 0 < at < gaps_hz.size - 1 and gaps_hz[at] <= 4 * _WIFI_SPACING_HZ:
+            beside = [at - 1, at + 1]
+            slopes = np.angle(steps[..., beside]).sum(axis=-1) / gaps_hz[beside].sum()
+            jumps = (steps[..., at] * np.exp(-1j * slopes * gaps_hz[at])).sum(axis=1)
+            quarters = round(np.angle(jumps.sum()) / (np.pi / 2))
+            miss = np.median(np.abs(np.angle(jumps * (-1j) ** quarters)))
+            level = np.abs(jumps).mean() / np.abs(steps).sum(axis=1).mean()
+            if miss < np.pi / 8 and level > 0.1:  # a deep fade also turns the phase
+                turns[order[at + 1 :]] += quarters
+    return turns
 
 
 def _realigned(z: ComplexArray, along: Axis) -> ComplexArray:

@@ -16,13 +16,18 @@ from testbed.cubefile.mixtures import (
     main_sender,
     strongest_antenna,
 )
-from testbed.cubefile.packets import aligned, is_unaligned, lateness_db
+from testbed.cubefile.packets import aligned, is_unaligned, lateness_db, tone_rotation
 from testbed.errors import InputError
+from testbed.model.profiles import power_of
 from testbed.support.arrays import IntArray
 
 _SAMPLED_FRAMES = 5  # that vote; an odd few
 # Of `lateness_db`. The public recordings give -5 to +22 dB, and as much less when mirrored.
 _DOUBTFUL_DB, _MIRRORED_DB = -3.0, -12.0
+# The strongest path's share of the static energy. A sender with several antennas has less, since
+# it sends early copies of each packet on purpose (cyclic shifts).
+_ALONE = 0.75
+_BACK = np.array([1, -1j, -1, 1j])  # undoes that many quarter turns
 _ALIGNED = (
     "Each symbol has a delay, phase and gain of its own, as Wi-Fi packets do. They were aligned on "
     "the static scene, so ranges count from its strongest path."
@@ -31,6 +36,7 @@ _EARLY = (
     "The echoes come before the strongest path, so z may be mirrored: conjugated, with its real "
     "and imaginary parts swapped, or with its subcarriers in reverse."
 )
+_HARMLESS = "A blocked direct path, or a sender with several antennas, does that too."
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,12 +85,15 @@ def repaired(cube: Cube, frames: Sequence[IntArray], align: bool | None) -> Repa
             )
         elif turns.any():
             cube = Cube(cube.z.copy(), cube.grid)
-            cube.z[..., own] *= np.array([1, -1j, -1, 1j], cube.z.dtype)[turns][:, None]
+            cube.z[..., own] *= _BACK[turns][:, None]
             notes.append(
                 "The phases between antennas jump by quarter turns. Each was put back in its most "
                 "usual state. Nothing tells the true one, so the array counts as uncalibrated."
             )
     keeps_phases = not notes
+    if (turns := tone_rotation(cube.grid, map(aligned, sampled(cube, kept)))).any():
+        cube = Cube(cube.z * _BACK[turns % 4, None].astype(cube.z.dtype), cube.grid)
+        notes.append("Wi-Fi turns the phase of each 20 MHz of a wide channel. That was undone.")
     if not votes(cube, kept):
         return Repaired(cube, everything, False, keeps_phases, tuple(notes))
     if not kept.all():
@@ -92,14 +101,24 @@ def repaired(cube: Cube, frames: Sequence[IntArray], align: bool | None) -> Repa
             f"{np.sum(~kept):,} of {kept.size:,} packets have another channel, as a second "
             "sender's or another mode's do. They were left out."
         )
-    late_db = np.median([lateness_db(aligned(frame)) for frame in sampled(cube, kept)])
-    if late_db < _MIRRORED_DB and not align:
+    samples = [aligned(frame) for frame in sampled(cube, kept)]
+    late_db = np.median([lateness_db(frame) for frame in samples])
+    if (
+        late_db < _MIRRORED_DB
+        and np.median(list(map(_direct_share, samples))) > _ALONE
+        and not align
+    ):
         raise InputError(
             f"{_EARLY} Each cure gives other signs, so check the reader; for swapped parts, save "
             "1j * z.conj(). If the direct path is only blocked, give --align."
         )
-    notes = [_ALIGNED, *notes, *[_EARLY] * bool(late_db < _DOUBTFUL_DB)]
+    notes = [_ALIGNED, *notes, *[f"{_EARLY} {_HARMLESS}"] * bool(late_db < _DOUBTFUL_DB)]
     return Repaired(cube, kept, True, keeps_phases, tuple(notes))
+
+
+def _direct_share(frame: Cube) -> float:
+    static = frame.z.mean(axis=2, dtype=complex)
+    return float(power_of(static.mean(axis=1)).sum() / power_of(static).mean(axis=1).sum())
 
 
 def _one_antenna(cube: Cube, index: int) -> Cube:

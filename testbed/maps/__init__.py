@@ -1,9 +1,19 @@
 """Pictures of a cube: its power over range, velocity and azimuth, and its micro-Doppler."""
 
 from testbed.maps._doppler import brightest_point as brightest_point
+from testbed.maps._doppler import column_times as column_times
 from testbed.maps._doppler import levels as levels
-from testbed.maps._doppler import object_profiles, velocity_axis, velocity_profile
+from testbed.maps._doppler import levels_over_time as levels_over_time
+from testbed.maps._doppler import micro_doppler, object_profiles, velocity_axis, velocity_profile
 from testbed.maps._doppler import share_out as share_out
 from testbed.maps._maps import Maps, compute_maps, reach
 
-__all__ = ["Maps", "compute_maps", "object_profiles", "reach", "velocity_axis", "velocity_profile"]
+__all__ = [
+    "Maps",
+    "compute_maps",
+    "micro_doppler",
+    "object_profiles",
+    "reach",
+    "velocity_axis",
+    "velocity_profile",
+]

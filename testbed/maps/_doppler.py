@@ -16,6 +16,7 @@ from testbed.maps._spectra import (
     prepared,
     range_span,
     sample_points,
+    steering_rows,
     taper_gain_db,
     velocity_span,
 )
@@ -25,6 +26,8 @@ from testbed.support.arrays import RealArray
 from testbed.target import Target
 
 _LOBE_CELLS = 2.0  # from the peak of a Hann window's main lobe to its first null
+_LIMB_MPS2 = 10.0  # about the acceleration of a walker's shin
+_FEWEST_SYMBOLS, _MAX_COLUMNS = 8, 64  # in a window, and in a frame
 
 
 def velocity_axis(grid: Grid, max_speed_mps: float | None = None) -> RealArray:
@@ -63,6 +66,81 @@ def velocity_profile(
     """
     _, level_db = levels(cube, velocity_mps, noise_variance, remove_static, movers, max_range_m)
     return np.asarray(level_db.max(axis=0))
+
+
+def column_times(grid: Grid) -> tuple[RealArray, float]:
+    """The middles of a frame's short windows, on its own time, and their length.
+
+    A window is as long as an accelerating limb stays within its main lobe, and at most two thirds
+    of the frame. They overlap by three quarters.
+    """
+    times_s = grid.symbol_times_s
+    middle_s, span_s = (times_s.min() + times_s.max()) / 2, float(np.ptp(times_s))
+    if times_s.size < 2 * _FEWEST_SYMBOLS:
+        return np.array([middle_s]), math.inf
+    limb_s = math.sqrt(grid.wavelength_m / _LIMB_MPS2)
+    window_s = min(2 / 3 * span_s, max(limb_s, _FEWEST_SYMBOLS * span_s / times_s.size))
+    count = min(1 + round(4 * (span_s - window_s) / window_s), _MAX_COLUMNS)
+    return middle_s + np.linspace(-0.5, 0.5, count) * (span_s - window_s), window_s
+
+
+def micro_doppler(
+    cube: Cube,
+    velocity_mps: RealArray,
+    *,
+    noise_variance: float = math.nan,
+    remove_static: bool = True,
+    max_range_m: float | None = None,
+) -> tuple[RealArray, RealArray]:
+    """A frame's spectrogram: several columns, which follow the limbs within the frame.
+
+    Args:
+        cube: Shape (antenna, subcarrier, symbol).
+        velocity_mps: Where to evaluate it, as from `velocity_axis`.
+        noise_variance: Of one sample of the cube. If it is unknown, the median level is used.
+        remove_static, max_range_m: As for `compute_maps`.
+
+    Returns:
+        The columns' times, on the cube's own, and the power at each velocity's strongest range.
+        That has shape (time, velocity), in dB above the noise.
+    """
+    columns = column_times(cube.grid)
+    _, level_db = levels_over_time(
+        cube, velocity_mps, noise_variance, remove_static, (), max_range_m, columns
+    )
+    return columns[0], level_db.max(axis=1)
+
+
+def levels_over_time(
+    cube: Cube,
+    velocity_mps: RealArray,
+    noise_variance: float,
+    remove_static: bool,
+    movers: Iterable[Target],
+    max_range_m: float | None,
+    columns: tuple[RealArray, float],
+) -> tuple[RealArray, RealArray]:
+    """As `levels`, for each of `column_times`: shape (time, range, velocity).
+
+    The static scene is taken out of the whole frame first, so its notch stays narrow. A window
+    that has lost all its symbols is NaN.
+    """
+    grid, (middles_s, window_s) = cube.grid, columns
+    ranges = sample_points(*range_span(grid, max_range_m), resolution(grid)[1], 1).ravel()
+    z, tapers, scale_db = prepared(cube, remove_static and grid.shape[2] > 1, movers)
+    profiles = steering_rows(ranges, grid.phase_rates[1], tapers[1]) @ z.astype(np.complex64)
+    level_db = np.full((middles_s.size, ranges.size, np.size(velocity_mps)), np.nan)
+    for column, middle_s in zip(level_db, middles_s, strict=True):
+        places = (grid.symbol_times_s - middle_s) / window_s
+        if (inside := np.abs(places) < 0.5).any():
+            taper = np.cos(np.pi * places[inside]) ** 2 if window_s < math.inf else tapers[2]
+            taper = taper / taper.sum()
+            dopplers = steering_rows(np.ravel(velocity_mps), grid.phase_rates[2][inside], taper)
+            power = np.mean(np.abs(profiles[..., inside] @ dopplers.T) ** 2, axis=0)
+            power_db = 10 * np.log10(np.maximum(power, 1e-30)) + scale_db
+            gain_db = taper_gain_db([*tapers[:2], taper])
+            column[:] = power_db - noise_level_db(power_db, gain_db, noise_variance)
+    return ranges, level_db
 
 
 def object_profiles(

@@ -80,7 +80,7 @@ def _taper(coordinates: RealArray) -> RealArray:
     return np.asarray(window / window.sum())
 
 
-def _steering(values: RealArray, rates: RealArray, taper: RealArray) -> ComplexArray:
+def steering_rows(values: RealArray, rates: RealArray, taper: RealArray) -> ComplexArray:
     """Tapered, conjugate steering vectors, as (value, coordinate)."""
     phases = np.outer(np.nan_to_num(values), rates.mean() - rates).astype(np.float32)
     return np.asarray((np.cos(phases) + 1j * np.sin(phases)) * taper, np.complex64)
@@ -96,8 +96,8 @@ def power_maps(
 ) -> tuple[RealArray, RealArray]:
     """Power at (range, velocity) and at (range, azimuth), a block of ranges at a time."""
     rates = grid.phase_rates
-    beams = _steering(np.sin(np.radians(azimuths)), rates[0], tapers[0])
-    dopplers = _steering(velocities, rates[2], tapers[2])
+    beams = steering_rows(np.sin(np.radians(azimuths)), rates[0], tapers[0])
+    dopplers = steering_rows(velocities, rates[2], tapers[2])
     z = z.astype(np.complex64, copy=False)
     # Beams are formed at fewer velocities than are drawn, since only the strongest is kept.
     cells = np.ptp(np.nan_to_num(velocities)) * np.ptp(rates[2]) / (2 * np.pi)
@@ -106,7 +106,7 @@ def power_maps(
     rows = max(1, _BLOCK_SAMPLES // max(widest, z.shape[1]))
     by_velocity, by_azimuth = [], []
     for start in range(0, ranges.size, rows):
-        delays = _steering(ranges.ravel()[start : start + rows], rates[1], tapers[1])
+        delays = steering_rows(ranges.ravel()[start : start + rows], rates[1], tapers[1])
         spectrum = delays @ z @ dopplers.T
         by_velocity.append(np.mean(np.abs(spectrum) ** 2, axis=0))
         coarse = np.ascontiguousarray(spectrum[..., ::stride].transpose(2, 1, 0))

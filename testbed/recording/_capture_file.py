@@ -27,7 +27,9 @@ from testbed.target import Target, TrueObject
 _TARGET_NUMBERS = [field.name for field in dataclasses.fields(Target) if field.type == "float"]
 
 
-def write_capture(base_path: PathLike, capture: Capture, *, carrier_hz: float) -> None:
+def write_capture(
+    base_path: PathLike, capture: Capture, *, carrier_hz: float, sha512: bool = True
+) -> None:
     """Write `base_path` + `.sigmf-data` and `.sigmf-meta`. On return both are on the disk.
 
     The meta file appears last and whole, so a pair that has one is complete.
@@ -36,6 +38,7 @@ def write_capture(base_path: PathLike, capture: Capture, *, carrier_hz: float) -
         base_path: The pair's common name. Neither file may exist.
         capture: Stored as 16-bit integers if it has `bits` and that loses nothing, else as floats.
         carrier_hz: Stored as `core:frequency`.
+        sha512: Store `core:sha512` beside the CRC. A live run has no time for it.
     """
     datatype, data = encode(capture.samples, capture.bits is not None)
     half = _half(capture.samples.shape[1], capture.sample_rate_hz)
@@ -47,6 +50,7 @@ def write_capture(base_path: PathLike, capture: Capture, *, carrier_hz: float) -
         sample_rate_hz=capture.sample_rate_hz,
         carrier_hz=carrier_hz,
         own=_own_fields(capture),
+        sha512=sha512,
         start=capture.utc and capture.utc - half,
     )
 

@@ -47,6 +47,12 @@ class Blob:
         except OSError as error:
             raise unreadable(self.name, error) from None
 
+    def crc32(self) -> int:
+        crc = 0
+        for block in self.blocks(0, self.size):
+            crc = crc32(block, crc)
+        return crc
+
     def sha512(self) -> str:
         digest = hashlib.sha512()
         for block in self.blocks(0, self.size, BLOCK_BYTES // 2):
@@ -55,7 +61,7 @@ class Blob:
 
 
 def seal(data_crc: int, sha512: str) -> str:
-    """A CRC of the data and then of its SHA-512's digits.
+    """A CRC of the data and then of its SHA-512's digits, if it has one.
 
     SHA-512 is too slow for replay in real time. If this matches, neither the data nor its hash
     has changed; if it does not, the hash decides.
@@ -120,10 +126,7 @@ class Dataset:
         is_all = self.count * self._stride == self.blob.size
         if not (is_all and fields.count("isac:sample_count") == self.count):
             return False
-        if crc is None:
-            crc = 0
-            for block in self.blob.blocks(0, self.blob.size):
-                crc = crc32(block, crc)
+        crc = self.blob.crc32() if crc is None else crc
         return fields.text("isac:crc32") == seal(crc, fields.text("core:sha512") or "")
 
     def damage(self) -> str | None:
@@ -131,7 +134,9 @@ class Dataset:
         name = self.blob.name
         written = self.meta.fields.count("isac:sample_count")
         checksum = (self.meta.fields.text("core:sha512") or "").strip().lower()
-        intact = self.blob.sha512() == checksum if checksum else None
+        kind, intact = "SHA-512", self.blob.sha512() == checksum if checksum else None
+        if not checksum and (crc := self.meta.fields.text("isac:crc32")) is not None:
+            kind, intact = "CRC-32", seal(self.blob.crc32(), "") == crc
         if written is not None and self.count < written and not intact:
             return f"{name} is cut short: it holds {self.count:,} of {written:,} samples."
         if intact and not self._whole:
@@ -143,5 +148,5 @@ class Dataset:
         if not self._whole and written is None:
             return f"{name} is cut short: it ends, unfinished, after {self.count:,} samples."
         if intact is False or not self._whole:
-            return f"{name} fails its SHA-512 checksum: it was altered or cut short."
+            return f"{name} fails its {kind} checksum: it was altered or cut short."
         return None

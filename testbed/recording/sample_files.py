@@ -1,11 +1,11 @@
-"""Samples that come without SigMF's description: raw I/Q, WAV, NumPy and MATLAB files."""
+"""Samples that come without SigMF's description: raw I/Q, WAV, text, NumPy and MATLAB files."""
 
 from __future__ import annotations
 
 import re
 import struct
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -15,6 +15,8 @@ from testbed.cubefile.variables import START_BYTES, opener_for
 from testbed.errors import InputError
 from testbed.recording._arrays import array_rows, read_npy, read_variables
 from testbed.recording._dataset import Blob
+from testbed.recording._gnuradio import MetaFile, header_of
+from testbed.recording._text import TEXT_ENDINGS, read_table
 from testbed.recording.datatypes import datatype_of
 from testbed.recording.layouts import Layout
 from testbed.support.arrays import ComplexArray
@@ -39,7 +41,8 @@ class UntypedError(InputError):
 class SampleFile:
     """`read(start, count)` gives complex64 of shape (channel, sample).
 
-    `layout` is how a raw file's bytes are taken. `rate_hz` is stated only by a WAV file.
+    `layout` is how a raw file's bytes are taken. `rate_hz` is stated only by a header, as are
+    `gaps`: for each sample that follows lost ones, how many have been lost in all.
     """
 
     path: Path
@@ -49,6 +52,7 @@ class SampleFile:
     layout: Layout | None = None
     rate_hz: float | None = None
     notes: tuple[str, ...] = ()
+    gaps: Mapping[int, int] = field(default_factory=dict)
 
 
 def open_sample_file(
@@ -68,23 +72,43 @@ def open_sample_file(
     is_npy = start.startswith(b"\x93NUMPY")
     has_variables = start.startswith((b"PK\3\4", b"MATLAB", b"\x89HDF")) and opener_for(start)
     is_wav = start.startswith((b"RIFF", b"RF64")) and start[8:12] == b"WAVE"
+    has_headers = header_of(start) is not None
+    is_text = path.suffix.lower() in TEXT_ENDINGS or (
+        _TEXT.fullmatch(start) and not datatype_of(path) and not datatype
+    )
     if variable is not None and not has_variables:
         raise InputError(f"{path} holds no variables. Leave --variable out.")
-    if datatype is not None and (is_npy or has_variables or is_wav):
+    if datatype is not None and (is_npy or has_variables or is_wav or is_text):
         raise InputError(f"{path} states its own sample format. Leave --datatype out.")
+    if has_headers:
+        meta = MetaFile(blob)
+        layout = Layout(blob, meta.datatype, meta.channels) if meta.rate_hz else None
+        notes = [f"{path} has GNU Radio's inline headers, which are left out."]
+        notes += [f"They show lost samples in {len(meta.gaps):,} places."] * bool(meta.gaps)
+        return SampleFile(
+            path,
+            meta.channels,
+            meta.count,
+            meta.read,
+            layout,
+            meta.rate_hz,
+            tuple(notes),
+            meta.gaps,
+        )
     if is_wav:
         return _wav(path, blob)
     if is_npy or has_variables:
         arrays = [read_npy(path)] if is_npy else read_variables(path, channels, variable)
         count, rows, read = array_rows(path, arrays, channels)
         return SampleFile(path, rows, count, read)
-    if path.suffix.lower() in (".npy", ".npz", ".mat", ".wav") or (
-        _TEXT.fullmatch(start) and not datatype_of(path) and not datatype
-    ):
+    if path.suffix.lower() in (".npy", ".npz", ".mat", ".wav"):
         raise InputError(
-            f"{path} is text, damaged, or not what its name says. Give raw I/Q, a WAV file, "
+            f"{path} is damaged, or not what its name says. Give raw I/Q, a WAV or CSV file, "
             "NumPy's .npy or .npz, or MATLAB's .mat (v5 to v7.3)."
         )
+    if is_text:
+        count, rows, read = array_rows(path, [read_table(path)], channels)
+        return SampleFile(path, rows, count, read)
     if (datatype := datatype or datatype_of(path)) is None:
         raise UntypedError(path)
     return _raw(path, Layout(blob, datatype, channels))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 from collections.abc import Iterable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -32,10 +31,13 @@ def write_pair(
     carrier_hz: float,
     own: Mapping[str, Any],
     start: datetime | None = None,
+    gaps: Mapping[int, int] | None = None,
+    sha512: bool = True,
 ) -> Path:
     """Write the interleaved bytes in `blocks`, with the `own` keys of the `isac` extension.
 
-    `start` is when the first sample was taken.
+    `start` is when the first sample was taken, and `gaps` how many were lost before a later one.
+    A CRC is always stored, and SigMF's optional `sha512` costs far more.
     The meta file appears last and whole, so a pair that has one is complete. Returns its path.
     """
     base = base_of(path)
@@ -45,17 +47,19 @@ def write_pair(
     segment: dict[str, Any] = {"core:sample_start": 0, "core:frequency": float(carrier_hz)}
     if start is not None:
         segment["core:datetime"] = utc_text(start, "microseconds")
-    digest, crc = hashlib.sha512(), 0
-    with ThreadPoolExecutor(1) as pool, create(data_path) as file:
-        hashing = None
+    later = [
+        {"core:sample_start": at, "core:global_index": at + lost}
+        for at, lost in (gaps or {}).items()
+    ]
+    digest, crc = hashlib.sha512() if sha512 else None, 0
+    with create(data_path) as file:
         for block in blocks:
-            if hashing is not None:
-                hashing.result()  # so that few blocks are in hand
-            hashing = pool.submit(digest.update, block)  # as slow as the disk, so they overlap
             write_past_cache(file, memoryview(block))
             crc = crc32(block, crc)
+            if digest:
+                digest.update(block)
     try:
-        sha512 = digest.hexdigest()
+        digits = digest.hexdigest() if digest else ""
         document = {
             "global": {
                 "core:version": _SIGMF_VERSION,
@@ -63,15 +67,15 @@ def write_pair(
                 "core:num_channels": channels,
                 "core:sample_rate": float(sample_rate_hz),
                 "core:recorder": "isac-testbed",
-                "core:sha512": sha512,
+                **({"core:sha512": digits} if digits else {}),
                 "core:extensions": [
                     {"name": EXTENSION, "version": f"{EXTENSION_VERSION}.0.0", "optional": True}
                 ],
                 "isac:version": EXTENSION_VERSION,
-                "isac:crc32": seal(crc, sha512),
+                "isac:crc32": seal(crc, digits),
                 **own,
             },
-            "captures": [segment],
+            "captures": [segment, *later],
             "annotations": [],
         }
         write_new(meta_path, json.dumps(document, indent=1, allow_nan=False) + "\n")

@@ -103,7 +103,7 @@ def test_an_import_that_is_altered_later_is_flagged(bench):
         ("a.cf32", lambda p, b, x: x[:, :9000].T.tofile(p), {}, "9,000 samples a channel"),
         ("a.cf32", lambda p, b, x: p.touch(), {}, "is empty"),
         ("a.cf32", lambda p, b, x: None, {}, "a.cf32"),
-        ("a.csv", lambda p, b, x: p.write_text("0.1,0.2\n" * 99), {}, "is text"),
+        ("a.csv", lambda p, b, x: p.write_text("0.1,0.2\n" * 99), {}, "holds 1 channel"),
         ("a.npy", lambda p, b, x: np.save(p, x.real), {}, "are complex"),
         ("a.npy", lambda p, b, x: np.save(p, x[0]), {}, "1 channel, but radio.rx_channels has 2"),
         ("a.npy", lambda p, b, x: np.save(p, np.array([{}])), {}, "no plain array"),

@@ -150,3 +150,14 @@ def test_lost_chirps_cost_no_frame(played, symbols, interval_s, lost):
     results = played(z, symbols, symbol_times_s=times_s)
     assert [result.time_s for result in results] == pytest.approx(starts_s, abs=0.002)
     assert sum(result.cube.z.shape[2] for result in results) == times_s.size
+
+
+@pytest.mark.parametrize(("edge", "first", "turn"), [(58, 0, 1j), (122, -64, -1), (58, 0, 1)])
+def test_the_tone_rotation_of_wide_channels_is_undone(played, edge, first, turn):
+    used = np.r_[-edge:-1:2, 2 : edge + 1 : 2]
+    grid = replace(GRID, subcarrier_offsets_hz=used * 312.5e3)
+    z = packets([*ROOM, WALKER], grid=grid) * np.where(used >= first, turn, 1)[:, None]
+    results = played(z, subcarrier_offsets_hz=grid.subcarrier_offsets_hz)
+    assert_one_walker(results)
+    assert results[0].targets[0].range_m == pytest.approx(WALKER.range_m, abs=0.1)
+    assert ("20 MHz" in " ".join(results[0].notes)) == (turn != 1)

@@ -102,7 +102,7 @@ def cut(path):
     ("ending", "spoil", "named"),
     [
         ("data", cut, "cut short: it holds 6 of 50"),
-        ("data", lambda path: path.write_bytes(bytes(800)), "fails its SHA-512 checksum"),
+        ("data", lambda path: path.write_bytes(bytes(800)), "fails its CRC-32 checksum"),
         ("data", os.remove, "its data file frame-"),
         ("meta", os.remove, "its meta file frame-"),
         ("meta", cut, "cut short, or not valid JSON"),
