@@ -25,7 +25,7 @@ Progress = Callable[[str], AbstractContextManager[Report | None]]
 
 _FULL, _QUICK = (200, 10.0), (8, 0.25)  # trials, and minutes for explicit forms
 _MAX_TRIALS = 10_000  # chosen: fifty times the paper's
-_TRIALS_A_REPEAT, _MAX_REPEATS = 4, 5  # chosen: timings are repeated less than trials
+_TRIALS_PER_REPEAT, _MAX_REPEATS = 4, 5  # chosen: timings are repeated less than trials
 _STORE = "trials"
 
 
@@ -77,7 +77,7 @@ def reproduce(
             scheduler=scheduler,
             progress=report,
         )
-    repeats = min(-(-trials // _TRIALS_A_REPEAT), _MAX_REPEATS)
+    repeats = min(-(-trials // _TRIALS_PER_REPEAT), _MAX_REPEATS)
     with progress("Timing") as report:
         timing = _time(plan(repeats, explicit_minutes), folder / _STORE, seed, report)
     return _write(folder, by_case(outcomes), timing)

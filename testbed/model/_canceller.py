@@ -13,7 +13,7 @@ from testbed.support.arrays import ComplexArray, RealArray
 from testbed.support.solvers import gauss_newton, solve
 
 _ORDERS = 4  # polynomials across the band; they span echoes within a range cell of the scene
-_SYMBOLS_A_WEIGHT = 8  # chosen so that the weights take up an eighth of the gain's freedom
+_SYMBOLS_PER_WEIGHT = 8  # chosen so that the weights take up an eighth of the gain's freedom
 _WEIGHT_SPREAD = 2.0  # a mover a seventh of a range cell behind the leakage needs this weight
 
 
@@ -47,7 +47,7 @@ def noise_in(beams: ComplexArray) -> float:
     sizes = np.abs(scipy.fft.fft(beams)[:, 1:]).ravel()
     middle = sizes.size // 2
     noise = float(np.partition(sizes, middle)[middle]) ** 2 / symbols / math.log(2)
-    few = beams[: max(1, symbols // _SYMBOLS_A_WEIGHT)]
+    few = beams[: max(1, symbols // _SYMBOLS_PER_WEIGHT)]
     weakest = np.linalg.eigvalsh(few @ few.conj().T)[0]
     return min(noise, 1.2 * float(weakest) / (math.sqrt(symbols) - math.sqrt(len(few))) ** 2)
 
@@ -57,7 +57,7 @@ def principal(beams: ComplexArray, noise: float) -> ComplexArray:
     count, symbols = beams.shape
     edge = 1.2 * noise * (math.sqrt(count) + math.sqrt(symbols)) ** 2  # Marchenko-Pastur's
     energies, vectors = np.linalg.eigh(beams @ beams.conj().T)
-    kept = vectors[:, energies > edge][:, -max(1, symbols // _SYMBOLS_A_WEIGHT) :]
+    kept = vectors[:, energies > edge][:, -max(1, symbols // _SYMBOLS_PER_WEIGHT) :]
     strongest: ComplexArray = kept.conj().T @ beams
     return strongest
 

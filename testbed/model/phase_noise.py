@@ -25,8 +25,8 @@ _MIN_SYMBOLS = 4  # chosen: with fewer, the mean is no static scene
 _MIN_SAMPLES = 4  # in a symbol, for each gain; chosen so that a gain takes a quarter at most
 _MIN_SNR = 10.0  # of the scene in one symbol; below it the phase is uncertain by over 13°
 _NOISE_BEAMS = 16  # chosen: their spectra give the noise to a few per cent
-_OWN_PHASE = 2.0  # chosen: phase over size, in energy, which noise and movers keep near 1
-_MOST_TURNS = 1.5  # in a frame; such a ramp is 155° RMS, which no oscillator's noise gives
+_PHASE_TO_GAIN_RATIO = 2.0  # chosen: phase over size, in energy, which noise and movers keep near 1
+_MAX_PHASE_TURNS = 1.5  # in a frame; such a ramp is 155° RMS, which no oscillator's noise gives
 _ROUNDING = 1e-13  # of the scene's power, in single precision
 _GAIN_LIMITS = (0.8, 1.25)  # chosen: a symbol that is lost must not have its noise blown up
 
@@ -159,7 +159,7 @@ def is_phase_noise(gains: ComplexArray, static: ComplexArray) -> bool:
     at_range_zero = np.sum(np.abs(static.sum(axis=1)) ** 2) / static.shape[1]
     direct = at_range_zero / np.sum(np.abs(static) ** 2)
     if tone > 0.9:  # a mover, unless it is the direct path and its phase only happens to ramp
-        return bool(steady and tone < 0.99 and direct > 0.9 and turns < _MOST_TURNS)
+        return bool(steady and tone < 0.99 and direct > 0.9 and turns < _MAX_PHASE_TURNS)
     return bool(steady and (power < 2 or direct > 0.5))
 
 
@@ -194,7 +194,7 @@ def _move_apart(departures: ComplexArray, movers: ComplexArray) -> bool:
     antennas, symbols = departures.shape
     left = unexplained_by(movers, departures)
     chance = 8 / math.sqrt((antennas - 1) * symbols)  # four standard deviations of the ratio
-    return bool(np.sum(left.imag**2) > (_OWN_PHASE + chance) * np.sum(left.real**2))
+    return bool(np.sum(left.imag**2) > (_PHASE_TO_GAIN_RATIO + chance) * np.sum(left.real**2))
 
 
 def denoised(gain: ComplexArray, noise: float) -> ComplexArray:

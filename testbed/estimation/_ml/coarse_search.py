@@ -19,7 +19,7 @@ from testbed.model.manifold import Manifold, manifold_of
 _MIN_CUBE = 2**17  # samples; chosen: for fewer, the FFT is not what takes the time
 _MIN_AXIS = 64  # samples; chosen so that half an axis still has 32 cells
 _MAX_TARGETS = 12  # chosen: more would often hide each other at half the resolution
-_CLEAR = 4  # times the threshold; chosen so that no seed is noise
+_SEED_MARGIN = 4  # times the threshold; chosen so that no seed is noise
 
 
 def coarse_search(fitter: Fitter, fit: Fit, count: int | None = None) -> tuple[Fit, float | None]:
@@ -33,12 +33,14 @@ def coarse_search(fitter: Fitter, fit: Fit, count: int | None = None) -> tuple[F
     z = np.ascontiguousarray(problem.z[tuple(slice(size) for size in corner.grid.shape)])
     part = Fit.empty(Problem(z, corner, problem.scale, energy_of(z), problem.floor))
     search = fitter.search(part)
-    peaks = search.clear_peaks(_CLEAR * fitter.level(part), wanted)
+    peaks = search.clear_peaks(_SEED_MARGIN * fitter.level(part), wanted)
     if not len(peaks):
         return fit, None
     theta = peaks.theta * (problem.manifold.scales / corner.scales)
     seeds = Peaks(theta, peaks.energies, peaks.mismatch)
-    return fitter.grown(fit, seeds, shed=True, warm=True), search.noise_variance if count else None
+    return fitter.grown(
+        fit, seeds, drop_weak=True, warm=True
+    ), search.noise_variance if count else None
 
 
 @lru_cache(maxsize=16)

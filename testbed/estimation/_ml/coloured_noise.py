@@ -18,7 +18,7 @@ from testbed.support.arrays import ComplexArray, RealArray
 
 _MIN_SNAPSHOTS = 1024  # gives a beam's power to 3%
 _MAX_ANTENNAS = 256  # chosen: the covariance costs their square
-_POINTS_A_CELL = 8  # linear interpolation is then within 2%
+_POINTS_PER_CELL = 8  # linear interpolation is then within 2%
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +57,7 @@ class Colour:
 @lru_cache(maxsize=4)
 def _beams(manifold: Manifold) -> tuple[RealArray, ComplexArray]:
     axis = manifold.axes[0]
-    points = math.ceil(_POINTS_A_CELL * (axis.span / axis.cell + 2))
+    points = math.ceil(_POINTS_PER_CELL * (axis.span / axis.cell + 2))
     theta = np.linspace(axis.low - axis.cell, axis.low + axis.span + axis.cell, points)
     theta *= manifold.scales[0]
     return theta, np.exp(1j * np.outer(theta, manifold.rates[0]))

@@ -51,7 +51,7 @@ def maximum_likelihood(raw: Problem, request: Request) -> tuple[Fit, Estimate]:
     if shown is not fit:
         notes.append(
             "Some components lie too close together, or move too slowly, for their strengths to be "
-            "told. Those were held down, and their error bars widened."
+            "told. Those were regularised, and their error bars widened."
         )
     return fit, report(shown, fit, notes)
 
@@ -68,7 +68,7 @@ def steadied(raw: Problem, request: Request) -> Problem:
 def _search(raw: Problem, request: Request) -> tuple[Fit, Fitter]:
     # Real movers have many parts to count, and a start means one frame of many.
     if len(request.start) or (request.remove_static and request.n_targets is None):
-        raw = replace(raw, repays_loops=True)
+        raw = replace(raw, prefers_compiled=True)
     problem, fitter = raw, Fitter(request.false_alarm, request.dynamic_range)
     if request.remove_static:
         follow = is_evident(raw) if request.follow_wander is None else request.follow_wander

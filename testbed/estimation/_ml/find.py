@@ -6,11 +6,11 @@ import numpy as np
 
 from testbed.estimation._ml.coarse_search import coarse_search
 from testbed.estimation._ml.fit import Fit
-from testbed.estimation._ml.fitter import BATCH, LOUD_MISMATCH, Fitter
+from testbed.estimation._ml.fitter import BATCH, STRONG_MISMATCH, Fitter
 from testbed.estimation._ml.peaks import Search
 from testbed.estimation._ml.refine import refined
 
-_MAX_SWAPS = 8  # chosen; each mends one close pair
+_MAX_SWAPS = 8  # chosen; each resolves one close pair
 # The residual of a close pair that was fitted as one can be this much weaker than another target,
 # and still explain more once the pair is split. The factor is chosen.
 _SWAP_DEPTH = 4
@@ -26,9 +26,9 @@ def find_targets(fitter: Fitter, fit: Fit, count: int) -> Fit:
         level, search = fitter.level(fit), fitter.search(fit)
         noise = search.noise_variance
         peaks = fitter.peaks(search, fit, level, min(missing, BATCH))
-        if not peaks.mismatch.all() or peaks.energies.max(initial=0) > LOUD_MISMATCH * level:
+        if not peaks.mismatch.all() or peaks.energies.max(initial=0) > STRONG_MISMATCH * level:
             del search  # its arrays are the size of the cube
-            fit = fitter.grown(fit, peaks, shed=turn < count)
+            fit = fitter.grown(fit, peaks, drop_weak=turn < count)
         else:
             split = _split(fitter, fit) if len(peaks) or fit.pinned.any() else None
             fit = split or fitter.grown(fit, fitter.best_peaks(search, fit, 1 + missing // 3))
@@ -67,7 +67,7 @@ def _is_complete(fit: Fit, weakest: float, noise: float | None) -> bool:
 
 
 def _split(fitter: Fitter, fit: Fit) -> Fit | None:
-    """One more target, if what passed for an echo's mismatch is better told as a close pair."""
+    """One more target, if what passed for an echo's mismatch is better fitted as a close pair."""
     plain = refined(fit.keeping(~fit.pinned))
     peak = Search(plain, None).clear_peaks(fitter.level(plain), 1)
     if not len(peak):

@@ -16,8 +16,8 @@ from testbed.estimation._ml.threshold import threshold_share
 from testbed.support.arrays import RealArray
 
 BATCH = 24  # peaks that one round may add; chosen so that 20 targets take one round
-LOUD_MISMATCH = 100  # times the threshold; the sidelobes of fainter mismatch (-13 dB) hide little
-BODY_STEPS = 2  # once a body is counted, a step is dear and moves its parts for nothing; chosen
+STRONG_MISMATCH = 100  # times the threshold; the sidelobes of fainter mismatch (-13 dB) hide little
+BODY_STEPS = 2  # chosen: once a body's parts are counted, more steps cost time and gain nothing
 _MAX_PINNED = 36  # three rounds of mismatch
 
 
@@ -96,29 +96,31 @@ class Fitter:
         return search.highest_bin()
 
     def grown(
-        self, fit: Fit, peaks: Peaks | None = None, *, shed: bool = False, warm: bool = False
+        self, fit: Fit, peaks: Peaks | None = None, *, drop_weak: bool = False, warm: bool = False
     ) -> Fit:
-        """Add `peaks`, refine, and tell anew which components are mismatch."""
+        """Add `peaks`, refine, and decide again which components are mismatch."""
         if peaks is not None:
             fit = fit.joined(peaks.theta, peaks.mismatch)
-        fit = self.settled(fit, shed=shed, warm=warm)
+        fit = self.settled(fit, drop_weak=drop_weak, warm=warm)
         if self.dynamic_range is None:
             return fit
         pinned = pinned_as_mismatch(fit, self.dynamic_range)
         if (fit.pinned & ~pinned).any():
-            return refined(replace(fit, pinned=pinned), shed=shed, hurry=self.counting)
+            return refined(replace(fit, pinned=pinned), drop_weak=drop_weak, rough=self.counting)
         return replace(fit, pinned=pinned) if pinned.any() else fit
 
-    def settled(self, fit: Fit, *, shed: bool = False, warm: bool = False) -> Fit:
+    def settled(self, fit: Fit, *, drop_weak: bool = False, warm: bool = False) -> Fit:
         """Refine, with the phase noise kept up to date."""
         if self.counted is not None:
             return refine(fit, steps=BODY_STEPS)
-        fit = refined(fit, shed=shed, warm=warm, hurry=self.counting)
+        fit = refined(fit, drop_weak=drop_weak, warm=warm, rough=self.counting)
         if self.phase_noise is None:
             return fit
 
         def refit(problem: Problem, old: Fit) -> Fit:
-            return refined(Fit.at(problem, old.theta, old.pinned), shed=shed, hurry=self.counting)
+            return refined(
+                Fit.at(problem, old.theta, old.pinned), drop_weak=drop_weak, rough=self.counting
+            )
 
         return self.phase_noise.improved(fit, refit)
 

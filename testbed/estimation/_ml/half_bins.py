@@ -22,14 +22,9 @@ _SLAB = 2**16  # bins that are worked on at a time; chosen to stay in a cache of
 
 
 def interpolated(
-    magnitudes: RealArray, bins: tuple[Bins, ...], found: IntArray, compiled: bool = False
+    magnitudes: RealArray, bins: tuple[Bins, ...], found: IntArray
 ) -> tuple[RealArray, RealArray]:
     """The places, in bins, and the heights of the local maxima among the flat indices `found`."""
-    if compiled:
-        from testbed.estimation._ml.loops.search import local_maxima
-
-        kinds = np.array([(axis.periodic, axis.coarse) for axis in bins])
-        return local_maxima(magnitudes, kinds, found)
     indices = np.array(np.unravel_index(found, magnitudes.shape))
     beside = indices[:, None, None] + _STEPS
     modes = tuple("wrap" if axis.periodic else "clip" for axis in bins)
@@ -60,9 +55,9 @@ def between_bins(
     """The places, in bins, and the magnitudes of all that passes `level` on a half-bin grid."""
     least = level**2 * math.prod(min(1, axis.between**2 / 2) for axis in bins[1:] if axis.coarse)
     if spectrum.size >= COMPILED_FROM and all(axis.coarse for axis in bins):
-        found = _loud_at_once(spectrum, bins, least)
+        found = _boxes_above_compiled(spectrum, bins, least)
     else:
-        found = _loud(spectrum, magnitudes, bins, least)
+        found = _boxes_above(spectrum, magnitudes, bins, least)
     if len(found) <= _BATCH:
         return _opened(spectrum, bins, level, found)
     starts = range(0, len(found), _BATCH)
@@ -84,7 +79,7 @@ def _opened(
     return origins.T[box] + corners[corner] / 2, heights[box, corner].astype(float)
 
 
-def _loud(
+def _boxes_above(
     spectrum: ComplexArray, magnitudes: RealArray, bins: tuple[Bins, ...], least: float
 ) -> IntArray:
     """The flat indices of the boxes to open."""
@@ -104,11 +99,11 @@ def _loud(
     return np.unique(np.concatenate(found))
 
 
-def _loud_at_once(spectrum: ComplexArray, bins: tuple[Bins, ...], least: float) -> IntArray:
-    from testbed.estimation._ml.loops.search import loud_boxes
+def _boxes_above_compiled(spectrum: ComplexArray, bins: tuple[Bins, ...], least: float) -> IntArray:
+    from testbed.estimation._ml.loops.search import boxes_above
 
     found, lanes = np.empty(spectrum.size, np.int32), spectrum.reshape(len(spectrum), -1).view("f4")
-    count = loud_boxes(lanes, spectrum.shape[2], np.float32(least), bins[0].between ** -2, found)
+    count = boxes_above(lanes, spectrum.shape[2], np.float32(least), bins[0].between ** -2, found)
     return found[:count]
 
 

@@ -34,9 +34,9 @@ def unmasked(problem: Problem, residual: ComplexArray, theta: RealArray) -> Real
     snapshots = over.astype(residual.dtype) @ residual.reshape(-1, over.shape[1]).T
     beams, delays = _kernels(manifold)
     beams, delays = beams * across[:, None], delays * ranges[0, :, None]
-    heard = np.abs(beams @ (snapshots.reshape(len(masked), *signature.shape[1:]) @ delays)) ** 2
+    powers = np.abs(beams @ (snapshots.reshape(len(masked), *signature.shape[1:]) @ delays)) ** 2
     lost = (np.abs(beams[:, None] @ (signature @ delays)) ** 2).sum(axis=1)
-    scores = heard / np.maximum(signature[0].size - lost, 1e-3 * signature[0].size)
+    scores = powers / np.maximum(signature[0].size - lost, 1e-3 * signature[0].size)
     best = np.unravel_index(scores.reshape(len(masked), -1).argmax(axis=1), scores.shape[1:])
     for index in {0, 1} & set(manifold.live):
         theta[masked, index] += _OFFSETS[index][best[index]] * manifold.cells[index]

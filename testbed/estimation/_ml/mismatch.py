@@ -17,13 +17,16 @@ from testbed.model.manifold import Manifold
 from testbed.support.arrays import ComplexArray, RealArray
 
 # Chosen to cover range walk and calibration errors; the manual tabulates them.
-_BESIDE, _RANGE_RIDGE, _VELOCITY_RIDGE = 1.6, 4.0, 2.0  # cells
+_MAIN_LOBE_CELLS, _RANGE_RIDGE, _VELOCITY_RIDGE = 1.6, 4.0, 2.0  # cells
 _SIDELOBES = 1.0  # further out, mismatch falls as this over the cells, squared
-_SHARED, _RIDGE_WIDTH = 0.05, 0.6  # cells within which a coordinate is the same: least and most
-_JITTER = 1.4  # 3.5 standard deviations of a peak's place, times the root of its SNR
+_MIN_SAME_CELLS, _RIDGE_WIDTH = (
+    0.05,
+    0.6,
+)  # cells within which a coordinate is the same: least and most
+_PLACE_ERROR = 1.4  # 3.5 standard deviations of a peak's place, times the root of its SNR
 _HYSTERESIS = 8  # how far a pinned component must outgrow the limit to be set free
 _MAX_MASKING = 50  # how much of a near mover the projections may hide
-_COMPOUND = 10 ** (-12 / 10)  # what two causes make together, against what one makes
+_SECOND_ORDER = 10 ** (-12 / 10)  # what two causes make together, against what one makes
 
 
 def mismatch_shares(
@@ -34,9 +37,11 @@ def mismatch_shares(
     `snrs` are those of the peaks at `places`, over the whole cube.
     """
     apart = manifold.cells_apart(places, echoes).transpose(2, 0, 1)
-    slack = np.minimum(_SHARED + _JITTER / np.sqrt(np.maximum(snrs, 1)), _RIDGE_WIDTH)
+    slack = np.minimum(_MIN_SAME_CELLS + _PLACE_ERROR / np.sqrt(np.maximum(snrs, 1)), _RIDGE_WIDTH)
     same = apart <= slack[:, None]
-    near = np.where(apart <= _BESIDE, 1, (_SIDELOBES / np.maximum(apart, _BESIDE)) ** 2)
+    near = np.where(
+        apart <= _MAIN_LOBE_CELLS, 1, (_SIDELOBES / np.maximum(apart, _MAIN_LOBE_CELLS)) ** 2
+    )
     beside = near.prod(axis=0)
     ridge = 1 / np.maximum(apart[1] / _RANGE_RIDGE, 1) ** 2
     shared = np.maximum(same[2] * ridge, (same[0] | same[1]) * beside)
@@ -45,10 +50,12 @@ def mismatch_shares(
     compound = np.maximum((apart[2] <= _RIDGE_WIDTH) * ridge, near[1] * near[2])
     # The mean square of the phase that an echo's own velocity puts there, by its walk in range.
     walk = (echoes[:, 2] * manifold.scales[1] * manifold.grid.wavelength_m / (4 * np.pi)) ** 2
-    shares = np.maximum(shared, _COMPOUND * compound) / dynamic_range
+    shares = np.maximum(shared, _SECOND_ORDER * compound) / dynamic_range
     shares = np.maximum(shares, np.minimum(2 * walk, 1 / dynamic_range) * near[1] * near[2])
     # Off the ridges, only what is close counts.
-    close = (apart[1:].min(axis=0) <= _RIDGE_WIDTH) | (apart[1:].max(axis=0) <= 2 * _BESIDE)
+    close = (apart[1:].min(axis=0) <= _RIDGE_WIDTH) | (
+        apart[1:].max(axis=0) <= 2 * _MAIN_LOBE_CELLS
+    )
     return np.where(close, shares, 0.0)
 
 

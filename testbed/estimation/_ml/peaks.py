@@ -13,7 +13,7 @@ from testbed.estimation._ml.fit import CROWD_CELLS, Fit
 from testbed.estimation._ml.half_bins import between_bins, interpolated
 from testbed.estimation._ml.masking import unmasked
 from testbed.estimation._ml.mismatch import energies_of, mismatch_shares, remove_walk
-from testbed.estimation._ml.sidelobes import unshadowed
+from testbed.estimation._ml.sidelobes import above_sidelobes
 from testbed.estimation._ml.spectrum import COMPILED_FROM, bins_of, with_magnitudes
 from testbed.support.arrays import IntArray, RealArray
 
@@ -21,8 +21,8 @@ _ROUND_DEPTH = 0.03  # of the strongest; weaker peaks wait, as its first sidelob
 _SLICED_ROUND_DEPTH = 1e-3  # chosen: with one peak from each velocity, a round can go deeper
 _BIN_LOSS = 0.4  # sinc²(½): the least share of a peak's energy in its nearest bin, on a coarse axis
 _HALF_BIN_LOSS = 0.55  # and in its nearest half bin, on all axes together, as a rule; chosen
-_CLIMB_LOSS = 0.85  # how far one Newton step may underrate it; chosen
-_CLEAR_OF_COLOUR = 8  # interpolation can overrate a peak of noise by this much; chosen
+_NEWTON_STEP_LOSS = 0.85  # how far one Newton step may underrate it; chosen
+_COLOURED_MARGIN = 8  # interpolation can overrate a peak of noise by this much; chosen
 # Caps on the work of one round, chosen well above what point targets need.
 _MAX_POINTS, _MAX_MISMATCH, _FAINT_PEAKS = 1024, 12, 20
 
@@ -63,9 +63,8 @@ class Search:
             remove_walk(residual, fit, dynamic_range)
         self._residual = residual.astype(np.complex64, copy=False)
         del residual
-        self._compiled = fit.problem.compiles(len(fit))
-        # Strong targets of a known number are found by the first search, which so loads nothing.
-        compiled = self._compiled or (len(fit) > 0 and self._size >= COMPILED_FROM)
+        # The first search finds a known number of strong targets, so it does not load Numba.
+        compiled = fit.problem.compiles(len(fit)) or (len(fit) > 0 and self._size >= COMPILED_FROM)
         self._spectrum, self._magnitudes = with_magnitudes(self._residual, self._bins, compiled)
         self.top = float(self._magnitudes.max()) ** 2 / self._size
         self._coarse = sum(axis.coarse for axis in self._bins)
@@ -81,7 +80,7 @@ class Search:
         stride = self._magnitudes.size // 2048 + 1
         while math.gcd(stride, self._magnitudes.size) > 1:
             stride += 1
-        return self._floor(self._magnitudes.reshape(-1)[::stride])
+        return self._noise_floor(self._magnitudes.reshape(-1)[::stride])
 
     def clear_peaks(self, level: float, wanted: int) -> Peaks:
         """Up to `wanted` peaks that stand well above `level`, read from the bins alone."""
@@ -94,12 +93,12 @@ class Search:
             self._above[least] = (flat >= np.float32(math.sqrt(least * self._size))).nonzero()[0]
         found = self._above[least]
         found = found[_largest(flat[found], _MAX_POINTS * (16 if self._colour else 1))]
-        places, heights = interpolated(self._magnitudes, self._bins, found, self._compiled)
+        places, heights = interpolated(self._magnitudes, self._bins, found)
         peaks = self._distinct(places, heights, level, wanted, depth)
         clear = peaks.energies > max(depth * peaks.energies.max(initial=0), 1.5 * level)
         if self._colour:
-            clear &= peaks.energies > _CLEAR_OF_COLOUR * level * self._colour.at(peaks.theta)
-        return self._placed(peaks[peaks.mismatch | clear])
+            clear &= peaks.energies > _COLOURED_MARGIN * level * self._colour.at(peaks.theta)
+        return self._unmasked(peaks[peaks.mismatch | clear])
 
     def faint_peaks(self, level: float) -> Peaks:
         """The highest peaks that may reach `level`, wherever between the bins they lie."""
@@ -113,10 +112,10 @@ class Search:
         peaks = peaks[~peaks.mismatch]
         if not len(peaks):
             return peaks
-        peaks = self._climbed(self._placed(peaks))
-        if self._colour:  # the fit that follows knows nothing of colour, so this is the last word
-            peaks = self._climbed(peaks)
-        return peaks[peaks.energies > (1 if self._colour else _CLIMB_LOSS) * level]
+        peaks = self._newton_stepped(self._unmasked(peaks))
+        if self._colour:  # the fit that follows assumes white noise, so decide here
+            peaks = self._newton_stepped(peaks)
+        return peaks[peaks.energies > (1 if self._colour else _NEWTON_STEP_LOSS) * level]
 
     def allow_for_colour(self) -> bool:
         """From now on, raise every level by the noise in its direction. False if it is white."""
@@ -143,14 +142,14 @@ class Search:
         energies: RealArray = np.square(heights, dtype=float) / self._size
         return energies
 
-    def _placed(self, peaks: Peaks) -> Peaks:
+    def _unmasked(self, peaks: Peaks) -> Peaks:
         if not self._sliced:
             return peaks
         free = ~peaks.mismatch
         peaks.theta[free] = unmasked(self._fit.problem, self._residual, peaks.theta[free])
         return peaks
 
-    def _floor(self, magnitudes: RealArray) -> float:
+    def _noise_floor(self, magnitudes: RealArray) -> float:
         middle = magnitudes.size // 2
         return float(np.partition(magnitudes, middle)[middle]) ** 2 / self._size / math.log(2)
 
@@ -178,7 +177,7 @@ class Search:
             apart = self._manifold.cells_apart(theta, self._counted)[..., 1:]
             reaches[apart.max(axis=2).min(axis=1) < CROWD_CELLS] = CROWD_CELLS
         is_plain = self._dynamic_range is None
-        found = unshadowed(
+        found = above_sidelobes(
             self._manifold,
             self._sidelobes,
             theta,
@@ -187,15 +186,16 @@ class Search:
             reaches,
             most=wanted if is_plain and self._counted is None else wanted + 4 * _MAX_MISMATCH,
             depth=math.sqrt(depth) if is_plain else 0.0,
-            compiled=self._compiled,
         )
         found = found[reaches[found] == np.inf]
         peaks = Peaks(theta[found], heights[found] ** 2, np.zeros(len(found), bool))
         return (
-            peaks[:wanted] if is_plain else self._told(peaks, places[order[found]], level, wanted)
+            peaks[:wanted]
+            if is_plain
+            else self._classified(peaks, places[order[found]], level, wanted)
         )
 
-    def _told(self, peaks: Peaks, places: RealArray, level: float, wanted: int) -> Peaks:
+    def _classified(self, peaks: Peaks, places: RealArray, level: float, wanted: int) -> Peaks:
         """The first `wanted` that may be targets, and the mismatch that comes before the last."""
         limits = self._mismatch_limits(peaks.theta, peaks.energies)
         hidden = limits > peaks.energies
@@ -231,10 +231,10 @@ class Search:
         """Errors that change from sample to sample raise a whole ridge, however far out."""
         beam, row, column = np.rint(place).astype(int) % self._spectrum.shape
         lines = (self._magnitudes[beam, :, column], self._magnitudes[beam, row])
-        ridge = max((self._floor(line) for line in lines if line.size >= 16), default=0.0)
+        ridge = max((self._noise_floor(line) for line in lines if line.size >= 16), default=0.0)
         return ridge > 1.5 * self.noise_variance and energy < max(level, 20 * ridge)
 
-    def _climbed(self, peaks: Peaks) -> Peaks:
+    def _newton_stepped(self, peaks: Peaks) -> Peaks:
         """One Newton step from each place, on its own, and the energy that it should reach."""
         problem, count = self._fit.problem, len(peaks)
         factors = problem.factors(peaks.theta)

@@ -29,27 +29,27 @@ from testbed.model.phase_noise import (
 )
 from testbed.support.arrays import ComplexArray
 
-_MIN_EVIDENCE = 16  # symbols; chosen so that a cubic trend leaves a dozen
-_MAX_TURNS = 5  # chosen: two or three do, for a mover 15 dB above the scene
-_RIVAL = 0.01  # movers with less of the scene's energy take that share of a gain's error: little
-_TURNED = 1e-3  # the signature's change, squared; it moves an estimate by 0.03 error bars or so
+_MIN_SYMBOLS = 16  # symbols; chosen so that a cubic trend leaves a dozen
+_MAX_ALTERNATIONS = 5  # chosen: two or three do, for a mover 15 dB above the scene
+_STRONG_MOVER_SHARE = 0.01  # of the scene's energy; weaker movers hardly feel a gain's error
+_MIN_SIGNATURE_CHANGE = 1e-3  # squared; it moves an estimate by about 0.03 error bars
 _MAX_CORRECTION = 0.3  # of a gain; chosen: a larger one comes from a fit that is still wrong
-_NOTABLE = 1.03  # chosen: a turn that changes the noise variance by less has changed little
+_MIN_NOISE_RATIO = 1.03  # chosen: a smaller change of the noise variance does not matter
 
 
 def is_evident(raw: Problem) -> bool:
-    """Whether the static scene's phase shakes more than its size, as noise and movers cannot
+    """Whether the static scene's phase varies more than its size, as noise and movers cannot
     make it. A smooth drift is left out, since a slow mover has one."""
     symbols, static = raw.z.shape[2], time_mean(raw.z)
     total = energy_of(static)
-    if not can_follow(raw.z.shape) or symbols < _MIN_EVIDENCE or total * symbols <= raw.floor:
+    if not can_follow(raw.z.shape) or symbols < _MIN_SYMBOLS or total * symbols <= raw.floor:
         return False
     gains = (static.conj().ravel() @ raw.z.reshape(-1, symbols)).astype(complex) / total
     parts = np.column_stack([np.abs(gains), np.angle(gains)])
     smooth = np.linalg.qr(np.vander(raw.manifold.rates[2], 4))[0]
     size, phase = (parts - smooth @ (smooth.T @ parts)).var(axis=0)
-    shakes = phase > (1 + 11 / math.sqrt(symbols)) * size
-    return bool(shakes and phase * total * symbols > raw.floor and is_phase_noise(gains, static))
+    jitters = phase > (1 + 11 / math.sqrt(symbols)) * size
+    return bool(jitters and phase * total * symbols > raw.floor and is_phase_noise(gains, static))
 
 
 def _strongest_movers_mean(
@@ -60,12 +60,14 @@ def _strongest_movers_mean(
     Left in the signature, it would make the mover and the leakage fit each other's place.
     """
     symbols = moving.shape[2]
-    if not len(movers) or energy_of(movers[-1]) < _RIVAL / 10 * scene:
+    if not len(movers) or energy_of(movers[-1]) < _STRONG_MOVER_SHARE / 10 * scene:
         return np.zeros(moving.shape[:2])
-    course = movers[-1] - movers[-1].mean()
-    heard, leaks = np.abs(scipy.fft.fft([course, np.ones(symbols) / symbols], 16 * symbols)) ** 2
-    best = np.argmax(heard / np.maximum(1 - leaks, 0.3))  # slower tones are mostly their mean
-    tone = np.exp(2j * np.pi * best / len(heard) * np.arange(symbols))
+    waveform = movers[-1] - movers[-1].mean()
+    measured, leaks = (
+        np.abs(scipy.fft.fft([waveform, np.ones(symbols) / symbols], 16 * symbols)) ** 2
+    )
+    best = np.argmax(measured / np.maximum(1 - leaks, 0.3))  # slower tones are mostly their mean
+    tone = np.exp(2j * np.pi * best / len(measured) * np.arange(symbols))
     weights = tone.conj() * tone.mean() / (symbols * max(1 - leaks[best], 0.3))
     mean: ComplexArray = moving @ weights.astype(moving.dtype)
     return mean
@@ -87,7 +89,9 @@ class PhaseNoise:
 
     def __init__(self, raw: Problem, reading: Reading) -> None:
         self._raw, self._reading = raw, reading
-        self._state, self.problem = self._projected(reading.gains, self._differ(None), None)
+        self._state, self.problem = self._projected(
+            reading.gains, self._channels_differ(None), None
+        )
 
     @classmethod
     def of(cls, raw: Problem) -> PhaseNoise | None:
@@ -97,18 +101,18 @@ class PhaseNoise:
 
     def improved(self, fit: Fit, refit: Callable[[Problem, Fit], Fit]) -> Fit:
         """Correct the scene and the gains for the movers, and the movers for those, in turns."""
-        for _ in range(_MAX_TURNS):
+        for _ in range(_MAX_ALTERNATIONS):
             if not len(fit):
                 break
             state, (gains, means) = self._state, self._corrected(fit)
-            apart = state.apart if fit.is_crowded else self._differ(fit)
+            apart = state.apart if fit.is_crowded else self._channels_differ(fit)
             scene = energy_of(state.scene)
             if apart != state.apart:
                 gains, most = state.gains, math.inf
-            elif energy_of(state.mean - means - state.scene) > _TURNED * scene:
-                gains, most = state.gains, _NOTABLE
-            elif self._is_felt(fit, gains - state.gains):
-                most = 1 / _NOTABLE  # for less, velocities would only drift with the gains
+            elif energy_of(state.mean - means - state.scene) > _MIN_SIGNATURE_CHANGE * scene:
+                gains, most = state.gains, _MIN_NOISE_RATIO
+            elif self._changes_the_fit(fit, gains - state.gains):
+                most = 1 / _MIN_NOISE_RATIO  # for less, velocities would only drift with the gains
             else:
                 break
             following, problem = self._projected(gains, apart, means)
@@ -118,12 +122,12 @@ class PhaseNoise:
             self._state, self.problem, fit = following, problem, better
         return fit
 
-    def _is_felt(self, fit: Fit, correction: ComplexArray) -> bool:
+    def _changes_the_fit(self, fit: Fit, correction: ComplexArray) -> bool:
         """Whether the movers rival the scene, and so small a correction could change their fit."""
         movers, sizes = energies_of(fit)[0].sum(), np.abs(correction)
-        rivals = movers > _RIVAL * fit.problem.scene_energy
-        felt = np.mean(sizes**2) * movers > (_NOTABLE - 1) * fit.unexplained
-        return bool(rivals and felt and sizes.max() < _MAX_CORRECTION)
+        is_strong = movers > _STRONG_MOVER_SHARE * fit.problem.scene_energy
+        matters = np.mean(sizes**2) * movers > (_MIN_NOISE_RATIO - 1) * fit.unexplained
+        return bool(is_strong and matters and sizes.max() < _MAX_CORRECTION)
 
     def steadied(self, fit: Fit) -> Problem:
         """The whole cube, static scene included, as it would be without phase noise."""
@@ -139,13 +143,15 @@ class PhaseNoise:
         means = (across * over.mean(axis=1)) @ along
         scene = state.mean - means
         powers = (np.abs(scene) ** 2).sum(axis=1, keepdims=True)
-        heard = (scene.conj().astype(z.dtype)[:, None] @ z)[:, 0] / state.gains
+        measured = (scene.conj().astype(z.dtype)[:, None] @ z)[:, 0] / state.gains
         model = powers + (across * (scene.conj() @ along.T)) @ over
         if not state.apart:
-            powers, heard, model = (a.sum(axis=0, keepdims=True) for a in (powers, heard, model))
+            powers, measured, model = (
+                a.sum(axis=0, keepdims=True) for a in (powers, measured, model)
+            )
         # A gain's error turns the movers too, so they scale its effect. They may even cancel it.
         weights = model.conj() / np.maximum(np.abs(model) ** 2, 0.7 * powers**2 + 1e-300)
-        gains = state.gains * (1 + (heard - model) * weights)
+        gains = state.gains * (1 + (measured - model) * weights)
         variances = np.broadcast_to(self._reading.noise / (powers + 1e-300), (len(gains), 1))
         return np.array([*map(denoised, gains, variances[:, 0])]), means
 
@@ -169,7 +175,7 @@ class PhaseNoise:
         problem = replace(self._raw.without_static(z, patterns), scene_energy=energy)
         return _State(gains, apart, mean, scene), problem
 
-    def _differ(self, fit: Fit | None) -> bool:
+    def _channels_differ(self, fit: Fit | None) -> bool:
         """Whether the channels' departures from the common gain are more than noise and movers."""
         reading = self._reading
         if len(reading.gains) > 1 or reading.departures is None:

@@ -45,7 +45,7 @@ class Problem:
     scene_energy: float = math.inf
     whole: Problem | None = None
     outside: float = 0.0
-    repays_loops: bool = False  # compiled ones, even for few components
+    prefers_compiled: bool = False  # even for few components
 
     @classmethod
     def of(cls, cube: Cube) -> Problem:
@@ -86,7 +86,7 @@ class Problem:
         z = (self.whole or self).z
         is_large = z.size >= _LARGE and z.shape[2] >= _MANY_SYMBOLS and self.z.itemsize == 8
         is_crowd = count >= _MANY or self.whole is not None
-        return is_large and (is_crowd or (self.repays_loops and z.size >= COMPILED_FROM))
+        return is_large and (is_crowd or (self.prefers_compiled and z.size >= COMPILED_FROM))
 
     @cached_property
     def folded(self) -> ComplexArray:
@@ -159,12 +159,6 @@ class Problem:
     def residual(self, theta: RealArray, amplitudes: ComplexArray) -> ComplexArray:
         if not len(theta):
             return self.z
-        if self.compiles(len(theta)):
-            from testbed.estimation._ml.loops.residual import subtracted
-
-            # A strided array would have the loop compiled a second time.
-            theta, amplitudes = theta.copy(), amplitudes.copy()
-            return subtracted(self.z, self.is_symmetric, theta, amplitudes, *self.for_loops)
         if self.signature is None:  # a product for each antenna needs no tall matrix
             across, along, over = self.manifold.factors(theta, self.remove_static, slopes=False)
             dtype = self.z.dtype

@@ -7,10 +7,12 @@ import numpy as np
 from testbed.model.manifold import Manifold
 from testbed.support.arrays import IntArray, RealArray
 
-_TABLED = 48  # peaks whose shadows are worked out at once; chosen, as a round seldom has more
+_TABLED = (
+    48  # peaks whose sidelobe bounds are worked out at once; chosen, as a round seldom has more
+)
 
 
-def unshadowed(
+def above_sidelobes(
     manifold: Manifold,
     floors: RealArray,
     theta: RealArray,
@@ -20,26 +22,18 @@ def unshadowed(
     *,
     most: int,
     depth: float,
-    compiled: bool,
 ) -> IntArray:
-    """The peaks whose margin outlasts the sidelobes of those before them.
+    """The peaks that still pass their threshold after the sidelobes of higher ones are subtracted.
 
     Args:
         manifold: The axes.
         floors: On each axis, the level that sidelobes may keep however far away.
         theta, heights: The peaks, highest first.
         margins: How far each passes its threshold. They are used up.
-        reaches: The range cells beyond which a peak's shadow fades faster. Infinite, as a rule.
+        reaches: The range cells beyond which a peak's sidelobes fall faster. Infinite, as a rule.
         most: How many are wanted.
         depth: Stop at this share of the height of the first whose reach is infinite.
-        compiled: Whether to use a loop that takes half a second to load.
     """
-    if compiled:
-        from testbed.estimation._ml.loops.search import walk_down
-
-        cells, found = (theta / manifold.cells).T.copy(), np.empty(most, np.intp)
-        periods = manifold.periods / manifold.cells
-        return found[: walk_down(cells, periods, floors, heights, margins, reaches, depth, found)]
 
     def shadows(peaks: slice) -> RealArray:
         apart = manifold.cells_apart(theta[peaks], theta)

@@ -22,8 +22,8 @@ from testbed.support.arrays import IntArray, RealArray
 _BANDS = 18  # an echo two cells off then loses 4% of its energy
 _MIN_GROUP = 4  # subcarriers in a band; chosen, as fewer would save little
 _REACH_CELLS = 4.0  # where the loss is 15%; echoes further off are left to the whole cube
-_DEPTH = 1e-5  # of the energy: unequal bands distort an echo two cells off by this much
-_SURE_NOISE = 0.9  # of its bound, which is a few per cent high
+_DISTORTION_FLOOR = 1e-5  # of the energy: unequal bands distort an echo two cells off by this much
+_NOISE_SHARE = 0.9  # of its bound, which is a few per cent high
 _MIDDLE_CELLS = 8.0  # puts the body near the middle of the smaller grid's span
 
 
@@ -65,13 +65,13 @@ class Zoom:
             signature = rows.reshape(len(rows), *z.shape[:2])
         # Unequal bands change an echo's energy a little, which may be more than all the noise.
         inside, noise = energy_of(z), whole.noise_bound * whole.samples * (1 - z.size / rest.size)
-        outside = max(energy - inside, _SURE_NOISE * noise)
+        outside = max(energy - inside, _NOISE_SHARE * noise)
         problem = replace(
             whole,
             z=z,
             manifold=small,
             energy=inside + outside,
-            floor=max(whole.floor, _DEPTH * inside),
+            floor=max(whole.floor, _DISTORTION_FLOOR * inside),
             signature=signature,
             whole=whole,
             outside=outside,

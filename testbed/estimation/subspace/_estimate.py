@@ -17,7 +17,13 @@ from testbed.estimation.subspace._limits import (
     is_whole,
     lack_of_room,
 )
-from testbed.estimation.subspace._review import COORDINATES, Review, Yardstick, describe, to_places
+from testbed.estimation.subspace._review import (
+    COORDINATES,
+    ReferenceFit,
+    Review,
+    describe,
+    to_places,
+)
 from testbed.support.arrays import ComplexArray, RealArray
 from testbed.support.checks import check_choice
 from testbed.target import Estimate, Target
@@ -26,9 +32,9 @@ Refit = Callable[[list[Target]], Estimate]
 
 # How far an answer may lie from the likelihood fit: (cells, standard deviations), either will do.
 # Chosen: a method that works lies within a few standard deviations of that fit.
-_WRONG = (0.1, 8.0)
-_WRONG_IF_COARSE = (0.75, 8.0)  # for the DFT's bins, and the printed update's bias
-_INACCURATE = (0.01, 6.0)
+_REFUSAL_LIMITS = (0.1, 8.0)
+_COARSE_REFUSAL_LIMITS = (0.75, 8.0)  # for the DFT's bins, and the printed update's bias
+_NOTE_LIMITS = (0.01, 6.0)
 _AS_STRONG_DB = 1.5  # chosen: targets this alike in SNR may take each other's place
 
 
@@ -63,7 +69,7 @@ def estimate_subspace(
     takes_start = "initial" in BUILT_IN[method].options
     rooted = takes_start and options.pop("initial", "ml") == "root-music"
     sizes = checked_subarray(subarray, cube.grid.shape) if smooths and subarray is not None else ()
-    yardstick = Yardstick(reference, cube.grid, false_alarm)
+    yardstick = ReferenceFit(reference, cube.grid, false_alarm)
     if not yardstick.amplitudes.any() or cube.z.size == 1:
         return reference
 
@@ -81,14 +87,14 @@ def estimate_subspace(
     phases = function(even, count, *([sizes] if smooths else []), **options)
 
     is_coarse = not smooths or options.get("update") == "printed"
-    limit = _WRONG_IF_COARSE if is_coarse else _WRONG
+    limit = _COARSE_REFUSAL_LIMITS if is_coarse else _REFUSAL_LIMITS
     review = _review(lattice.parameters(phases), yardstick, refit, limit)
     notes = list(reference.notes)
     if review.missed(*limit).size:
         if strict:
             raise _refusal(_failure(method, review, limit, rooted), yardstick)
         notes.append(_failure(method, review, limit, rooted))
-    elif smooths and review.missed(*_INACCURATE).size:
+    elif smooths and review.missed(*_NOTE_LIMITS).size:
         notes.append(
             f'{method} is far less accurate here than method "ml"; its error bars allow for that.'
         )
@@ -110,7 +116,7 @@ def _check_options(method: str, options: Mapping[str, Any]) -> None:
             raise InputError(f"{name} is {value!r}, but must be a whole number, at least 1.")
 
 
-def _shared_coordinate(yardstick: Yardstick) -> str | None:
+def _shared_coordinate(yardstick: ReferenceFit) -> str | None:
     closest = yardstick.closest_coordinate()
     if not closest or not closest.is_shared:
         return None
@@ -120,13 +126,13 @@ def _shared_coordinate(yardstick: Yardstick) -> str | None:
     )
 
 
-def _refusal(cause: str, yardstick: Yardstick) -> RefusalError:
+def _refusal(cause: str, yardstick: ReferenceFit) -> RefusalError:
     if yardstick.differ_only_in_azimuth():
         cause += " Some echoes differ only in azimuth: is the array calibrated?"
     return RefusalError(cause)
 
 
-def _working_copy(z: ComplexArray, yardstick: Yardstick) -> tuple[ComplexArray, float]:
+def _working_copy(z: ComplexArray, yardstick: ReferenceFit) -> tuple[ComplexArray, float]:
     """`z` over a scale. A covariance squares the samples, so single precision may not do."""
     sizes = np.abs(yardstick.amplitudes)
     strongest = float(sizes.max())
@@ -139,7 +145,7 @@ def _working_copy(z: ComplexArray, yardstick: Yardstick) -> tuple[ComplexArray, 
 
 
 def _review(
-    parameters: RealArray, yardstick: Yardstick, refit: Refit, limit: tuple[float, float]
+    parameters: RealArray, yardstick: ReferenceFit, refit: Refit, limit: tuple[float, float]
 ) -> Review:
     """Asked for fewer targets than there are, a method may choose others that are as good."""
     review = Review.of(parameters, yardstick)
@@ -149,7 +155,7 @@ def _review(
     fit = refit([Target(*place) for place in to_places(grid, parameters).tolist()])
     if len(fit.targets) != len(parameters):
         return review
-    other = Review.of(parameters, Yardstick(fit, grid, yardstick.false_alarm))
+    other = Review.of(parameters, ReferenceFit(fit, grid, yardstick.false_alarm))
     fits_better = fit.noise_variance < yardstick.fit.noise_variance
     as_strong = (other.yardstick.snrs_db > yardstick.snrs_db - _AS_STRONG_DB)[yardstick.real].all()
     return other if (fits_better or as_strong) and not other.missed(*limit).size else review

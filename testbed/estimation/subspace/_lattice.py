@@ -17,7 +17,7 @@ from testbed.model.axes import Axis, axes_of, wrap
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 
 _MAX_MISSING = 1 / 8  # of an axis; with more, the answer would be the likelihood fit's own
-_IN_STEP = 1e-10  # of a step
+_LATTICE_TOLERANCE = 1e-10  # of a step
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def _even_axis(axis: Axis, name: str, method: str) -> _EvenAxis:
     if slots[0] > slots[-1]:  # then a descending axis needs no copy
         slots, step = length - 1 - slots, -step
     starts = axis.rates - step * slots
-    is_complete = length == len(slots) and bool(np.ptp(starts) < _IN_STEP * abs(step))
+    is_complete = length == len(slots) and bool(np.ptp(starts) < _LATTICE_TOLERANCE * abs(step))
     return _EvenAxis(slots, starts.mean() + step * np.arange(length), step, is_complete)
 
 

@@ -8,13 +8,13 @@ import numpy as np
 
 from testbed.support.arrays import IntArray, RealArray
 
-_FIRST_LOOK = 256  # points for each peak that is wanted; chosen to hold its main lobe
+_CANDIDATES_PER_PEAK = 256  # points for each peak that is wanted; chosen to hold its main lobe
 
 
 def local_maxima(spectrum: RealArray, count: int, *, wrap: bool = True) -> IntArray:
     """The indices of up to `count` points that no neighbour exceeds, highest first."""
     values = spectrum.ravel()
-    looked = _FIRST_LOOK * count
+    looked = _CANDIDATES_PER_PEAK * count
     while True:
         # Only the highest points are examined, and more of them if they hold too few peaks.
         lowest = np.partition(values, -looked)[-looked] if looked < values.size else -np.inf

@@ -36,7 +36,7 @@ class Gap(NamedTuple):
     is_shared: bool
 
 
-class Yardstick:
+class ReferenceFit:
     """A likelihood fit as arrays. `real` marks the targets that stand above the noise."""
 
     def __init__(self, fit: Estimate, grid: Grid, false_alarm: float) -> None:
@@ -84,12 +84,12 @@ class Review:
     """Row `i` of `parameters` answers for target `partners[i]` of `yardstick`."""
 
     parameters: RealArray
-    yardstick: Yardstick
+    yardstick: ReferenceFit
     partners: IntArray
     cells: RealArray
 
     @classmethod
-    def of(cls, parameters: RealArray, yardstick: Yardstick) -> Review:
+    def of(cls, parameters: RealArray, yardstick: ReferenceFit) -> Review:
         cells = yardstick.cells_from(parameters)
         costs = np.minimum(np.linalg.norm(cells, axis=2), _UNRELATED_CELLS) ** 2
         rows, partners = linear_sum_assignment(costs)

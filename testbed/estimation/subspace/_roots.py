@@ -7,7 +7,7 @@ import numpy as np
 from testbed.support.arrays import ComplexArray
 
 _MAX_STEPS = 60  # chosen; after them the companion matrix takes over
-_SETTLED = 1e-6  # without noise the roots are double, and rounding blurs them by 1e-8
+_TOLERANCE = 1e-6  # without noise the roots are double, and rounding blurs them by 1e-8
 
 
 def companion_roots(polynomial: ComplexArray) -> ComplexArray:
@@ -33,7 +33,7 @@ def aberth_roots(polynomial: ComplexArray) -> ComplexArray:
             np.fill_diagonal(gaps, np.inf)
             step = value / (slope - value * np.reciprocal(gaps).sum(axis=1))
             roots = _inside(roots - step)
-            if np.abs(step).max() < _SETTLED:
+            if np.abs(step).max() < _TOLERANCE:
                 return roots
     return companion_roots(polynomial)
 

@@ -1,8 +1,7 @@
-"""Steps of `spectrum.py`, `half_bins.py` and `sidelobes.py` as single passes."""
+"""Steps of `spectrum.py` and `half_bins.py` as single passes."""
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -100,39 +99,7 @@ def sizes_of(lanes: RealArray, out: RealArray) -> None:
 
 
 @fast_loop
-def local_maxima(
-    magnitudes: RealArray, kinds: RealArray, found: IntArray
-) -> tuple[RealArray, RealArray]:
-    """`half_bins.interpolated`. `kinds` says of each axis whether it is periodic, and coarse."""
-    flat, shape = magnitudes.reshape(-1), magnitudes.shape
-    strides = (shape[1] * shape[2], shape[2], 1)
-    places, heights, count = np.empty((len(found), 3)), np.empty(len(found)), 0
-    for at in found:
-        middle = height = float(flat[at])
-        for axis in (2, 1, 0):
-            stride, last, (periodic, coarse) = strides[axis], shape[axis] - 1, kinds[axis]
-            index = at // stride % (last + 1)
-            before = flat[at + stride * (-1 if index else last * periodic)]
-            after = flat[at - stride * (-1 if index < last else last * periodic)]
-            side, rise = max(before, after), after - before
-            if side > middle:
-                break
-            if coarse:
-                offset = side / (side + middle)
-                angle = math.pi * offset + 1e-9
-                offset, height = -offset if rise < 0 else offset, height * angle / math.sin(angle)
-            else:
-                bend = max(2 * middle - before - after, 1e-6 * middle)
-                offset = min(max(rise / (2 * bend), -0.5), 0.5) * (periodic or 0 < index < last)
-                height *= 1 + rise * offset / (4 * middle)
-            places[count, axis] = index + offset
-        else:
-            heights[count], count = height, count + 1
-    return places[:count], heights[:count]
-
-
-@fast_loop
-def loud_boxes(
+def boxes_above(
     lanes: RealArray, columns: int, least: np.float32, scale: float, found: IntArray
 ) -> int:
     """Fill `found` with the flat indices of the boxes whose energy passes `least`, either plain
@@ -171,43 +138,4 @@ def loud_boxes(
                 if row[at] > least:
                     found[count] = antenna * size + first + at
                     count += 1
-    return count
-
-
-@fast_loop
-def walk_down(
-    cells: RealArray,
-    periods: RealArray,
-    floors: RealArray,
-    heights: RealArray,
-    margins: RealArray,
-    reaches: RealArray,
-    depth: float,
-    found: IntArray,
-) -> int:
-    """`sidelobes.unshadowed`, with `cells` of shape (axis, peak). Returns how many are `found`."""
-    count, least = 0, 0.0
-    shadows = np.empty(len(heights))
-    for at in range(len(heights)):
-        if margins[at] <= 0:
-            continue
-        if count == len(found) or heights[at] <= least:
-            break
-        if not least and reaches[at] == np.inf:
-            least = depth * heights[at]
-        found[count], count = at, count + 1
-        later = range(np.uint64(at + 1), np.uint64(len(heights)))
-        for other in later:
-            shadows[other] = heights[at]
-        for axis in range(3):
-            period, floor, own = periods[axis], floors[axis], cells[axis, at]
-            turns = 1 / period if period else 0.0
-            reach = min(reaches[at], 1e9) if axis == 1 else 1e9
-            for other in later:
-                apart = cells[axis, other] - own
-                apart = abs(apart - period * np.rint(apart * turns))
-                lobe = min(1.0, 0.5 / max(apart - 0.25, 0.5) + floor)
-                shadows[other] *= lobe * reach / max(apart, reach)
-        for other in later:
-            margins[other] -= shadows[other]
     return count

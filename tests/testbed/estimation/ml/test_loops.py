@@ -7,10 +7,8 @@ from studies.accuracy import paper_grid
 from testbed import Cube, Grid, Target, estimate, synthesize
 from testbed.estimation._ml import problem as problems
 from testbed.estimation._ml.fit import Fit
-from testbed.estimation._ml.half_bins import interpolated
 from testbed.estimation._ml.peaks import Search
 from testbed.estimation._ml.problem import Problem, minus_mean
-from testbed.estimation._ml.sidelobes import unshadowed
 from testbed.estimation._ml.spectrum import bins_of, multiplied, with_magnitudes
 from testbed.model.manifold import manifold_of
 
@@ -124,7 +122,7 @@ def test_components_that_cholesky_cannot_part_are_left_to_pivoting(grid):
 @pytest.mark.parametrize(
     "shape", [(16, 128, 80), (32, 99, 45), (64, 210, 1), (8, 18, 131), (3, 50, 77)]
 )
-def test_the_spectrum_and_its_peaks_are_numpys(shape, even):
+def test_the_spectrum_is_numpys(shape, even):
     rng = np.random.default_rng(0)
     grid = paper_grid(*shape) if even else uneven(paper_grid(*shape), rng)
     z, bins = noise(rng, *shape), bins_of(manifold_of(grid))
@@ -136,10 +134,6 @@ def test_the_spectrum_and_its_peaks_are_numpys(shape, even):
     assert close(magnitudes, sizes, 2e-6)
     if all(axis.coarse for axis in bins):
         assert close(spectrum, np.fft.fftn(z.astype(complex), spectrum.shape, (0, 1, 2)), 1e-6)
-    found = np.flatnonzero(sizes > np.median(sizes))[:30_000]
-    ours, theirs = (interpolated(sizes, bins, found, compiled) for compiled in (True, False))
-    assert ours[0] == pytest.approx(theirs[0], abs=1e-4)
-    assert close(ours[1], theirs[1], 1e-6)
 
 
 def test_a_matrix_with_zeros_and_mirrored_rows():
@@ -148,22 +142,6 @@ def test_a_matrix_with_zeros_and_mirrored_rows():
     matrix[0], matrix[1, :5], matrix[2, 9:] = 0, 0, 0
     matrix[5] = matrix[1].conj()
     assert close(multiplied(z, matrix, 1, True), matrix.astype(complex) @ z, 1e-6)
-
-
-@pytest.mark.parametrize(
-    ("count", "most", "depth"), [(30, 99, 0), (300, 99, 0), (300, 9, 0), (300, 99, 0.3)]
-)
-def test_the_same_peaks_stand_clear_of_sidelobes(count, most, depth):
-    rng, manifold = np.random.default_rng(count), manifold_of(paper_grid(4, 40, 30))
-    theta, heights = rng.uniform(-40, 40, (count, 3)), np.sort(rng.pareto(9, count))[::-1] + 0.2
-    given = (manifold, np.array([0, 0.01, 0]), theta, heights)
-    reaches = np.where(rng.random(count) < 0.3, 2, np.inf)
-    ours, theirs = (
-        unshadowed(*given, heights - 0.2, reaches, most=most, depth=depth, compiled=compiled)
-        for compiled in (True, False)
-    )
-    assert 2 < len(theirs) < count
-    assert np.array_equal(ours, theirs)
 
 
 def test_a_read_only_cube_gives_the_same():
