@@ -19,7 +19,7 @@ from testbed.support.arrays import ComplexArray, RealArray
 from testbed.support.checks import check_choice, check_span
 from testbed.support.limits import MAX_CAPTURE_SAMPLES, MAX_TARGETS
 
-__all__ = ["Array", "Experiment", "Processing", "Surveyed"]
+__all__ = ["Array", "Experiment", "Pose", "Processing", "Surveyed"]
 
 _FILTER_MARGIN = 1.2  # keeps the outer subcarriers off the analog filters' skirts
 _shared_frame = lru_cache(maxsize=4)(Frame)  # a frame's samples are costly, and never change
@@ -105,6 +105,28 @@ class Surveyed:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Pose:
+    """A `[[stations]]` entry of a simulated site.
+
+    Attributes:
+        name: What results call it, and its run's folder. By default `station1` and so on.
+        position_m: The array's middle, in the scene.
+        heading_deg: Its broadside, clockwise from +y.
+    """
+
+    name: str = ""
+    position_m: tuple[float, float]
+    heading_deg: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not all(letter.isalnum() or letter in "-_ " for letter in self.name):
+            raise InputError(f"name is {self.name!r:.60}, but may only have letters and digits.")
+        for value in self.position_m:
+            check_span("position_m", value, -1e5, 1e5)
+        check_span("heading_deg", self.heading_deg, -360, 360)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Experiment:
     """Everything in an experiment file, one attribute a table.
 
@@ -118,6 +140,7 @@ class Experiment:
         tracking: How tracks and objects are followed.
         scene: What a simulated radio sees.
         truth: Surveyed targets, for a report to compare with.
+        stations: Several simulated radios that watch the scene, which is then a floor plan.
     """
 
     note: str = ""
@@ -129,6 +152,7 @@ class Experiment:
     tracking: Tracking = field(default_factory=Tracking)
     scene: Scene = field(default_factory=Scene)
     truth: tuple[Surveyed, ...] = ()
+    stations: tuple[Pose, ...] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "link", with_signal(self.link, self.estimate.sense_on))

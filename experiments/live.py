@@ -25,7 +25,7 @@ from experiments.run_folder import KEEPS, WRITERS, RunWriter, check_free
 from experiments.session import Session
 from experiments.tracks import OwnTracker, ordered_stage
 from radio import Radio
-from testbed import Capture, IsacError
+from testbed import Capture, InputError, IsacError
 from testbed.link import Sender
 from testbed.support.checks import check_choice, check_count
 from testbed.support.files import PathLike
@@ -102,6 +102,8 @@ def run(
         detector=detector,
         tracker=tracker,
     )
+    if pipeline.experiment.stations:
+        raise InputError("The experiment is a site. `experiments.site` fuses and records those.")
     sender = None if send is None else sender_of(pipeline.experiment, send)
     if sender and frames and frames < sender.frames:
         warnings.warn(

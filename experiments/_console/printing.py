@@ -85,14 +85,14 @@ def print_targets(targets: Sequence[Target], track_ids: Sequence[int | None] | N
     if not targets:
         out.print("  no targets\n")
         return
-    table = _table("azimuth (deg)", "range (m)", "velocity (m/s)", "SNR (dB)")
+    table = plain_table("azimuth (deg)", "range (m)", "velocity (m/s)", "SNR (dB)")
     if track_ids is not None:
         table.add_column("track", justify="right")
     for number, target in enumerate(targets):
         cells = [
-            _with_error(target.azimuth_deg, target.azimuth_std_deg),
-            _with_error(target.range_m, target.range_std_m),
-            _with_error(target.velocity_mps, target.velocity_std_mps),
+            with_error(target.azimuth_deg, target.azimuth_std_deg),
+            with_error(target.range_m, target.range_std_m),
+            with_error(target.velocity_mps, target.velocity_std_mps),
             "-" if math.isnan(target.snr_db) else f"{target.snr_db:.1f}",
         ]
         if track_ids is not None:
@@ -105,37 +105,39 @@ def print_objects(objects: Sequence[TrackedObject]) -> None:
     if not objects:
         out.print("  no objects\n")
         return
-    table = _table("object", "x (m)", "y (m)", "azimuth\n(deg)", "range\n(m)", "velocity\n(m/s)")
+    table = plain_table(
+        "object", "x (m)", "y (m)", "azimuth\n(deg)", "range\n(m)", "velocity\n(m/s)"
+    )
     table.add_column("confi-\ndence", justify="right")
     table.add_column("state")
     table.padding = (0, 0, 0, 1)  # so that a far car's line fits 80 columns
     for each in objects:
         table.add_row(
             str(each.id),
-            _with_error(each.x_m, each.x_std_m, 2),
-            _with_error(each.y_m, each.y_std_m, 2),
-            _with_error(each.azimuth_deg, math.nan, 1),
-            _with_error(each.range_m, math.nan, 2),
-            _with_error(each.velocity_mps, math.nan, 2),
-            _with_error(each.confidence, math.nan, 2),
+            with_error(each.x_m, each.x_std_m, 2),
+            with_error(each.y_m, each.y_std_m, 2),
+            with_error(each.azimuth_deg, math.nan, 1),
+            with_error(each.range_m, math.nan, 2),
+            with_error(each.velocity_mps, math.nan, 2),
+            with_error(each.confidence, math.nan, 2),
             each.state,
         )
     out.print(table)
     for each in objects:
         if math.isfinite(each.breaths_per_min):
-            rate = _with_error(each.breaths_per_min, each.breaths_std_per_min, 1)
+            rate = with_error(each.breaths_per_min, each.breaths_std_per_min, 1)
             out.print(f"  {each.id} breathes {rate} times a minute")
     out.print()
 
 
-def _table(*headings: str) -> Table:
+def plain_table(*headings: str) -> Table:
     table = Table(box=box.ASCII2 if out.options.ascii_only else box.SIMPLE_HEAD, show_edge=False)
     for heading in headings:
         table.add_column(heading, justify="right")
     return table
 
 
-def _with_error(value: float, std: float, places: int = 3) -> str:
+def with_error(value: float, std: float, places: int = 3) -> str:
     if math.isnan(value):
         return "-"
     if math.isnan(std):

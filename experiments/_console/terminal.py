@@ -26,8 +26,11 @@ def reserve_output() -> None:
 
 def say(message: str, style: str | None = None) -> None:
     """Tell the user something, on one unwrapped line that is safe to copy and to search."""
-    printable = "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in message)
-    err.print(printable, style=style, soft_wrap=True)
+    err.print(printable(message), style=style, soft_wrap=True)
+
+
+def printable(text: str) -> str:
+    return "".join(c if c.isprintable() or c == "\n" else ascii(c)[1:-1] for c in text)
 
 
 def warn(message: str) -> None:

@@ -13,6 +13,10 @@ from testbed.objects import OBJECT_FIELDS, TrueObject
 Rows = list[list[object]]
 FRAME_COLUMNS = ("frame", "time_s", "flags")
 _TRUE_FIELDS = tuple(each.name for each in fields(TrueObject))
+_STATION_COLUMNS = (
+    *("station", "x_m", "y_m", "heading_deg", "status"),
+    *("station_time_s", "station_flags", "detections", "objects"),
+)
 _LINK_FIELDS = (
     "snr_db",
     "evm_percent",
@@ -33,7 +37,8 @@ class Table(NamedTuple):
 
 
 def frame_cells(result: FrameResult) -> list[object]:
-    return [result.frame, float(result.time_s), " ".join(result.flags)]
+    flags = getattr(result, "site_flags", result.flags)
+    return [result.frame, float(result.time_s), " ".join(flags)]
 
 
 def _cells(values: Sequence[object] | None, names: Sequence[str]) -> Rows | None:
@@ -61,6 +66,17 @@ def _counts(result: FrameResult) -> Rows:
     return [[len(result.targets), objects, result.noise_variance, " ".join(result.notes)]]
 
 
+def _stations(result: FrameResult) -> Rows | None:
+    reports = getattr(result, "stations", None)
+    return reports and [
+        [
+            *(each.name, *each.station.position_m, each.station.heading_deg, each.status),
+            *(each.time_s, " ".join(each.flags), each.detections, " ".join(map(str, each.objects))),
+        ]
+        for each in reports
+    ]
+
+
 def _link(result: FrameResult) -> Rows | None:
     link = result.link
     return _cells(None if link is None else [link], _LINK_FIELDS)
@@ -78,6 +94,7 @@ TABLES = {
         lambda result: _cells(result.true_objects, _TRUE_FIELDS),
         "Only a simulated scene with people or vehicles knows them.",
     ),
+    "stations": Table(_STATION_COLUMNS, _stations, "Only a site has them."),
     "link": Table(_LINK_FIELDS, _link, "It needs an experiment with [link]."),
     "frames": Table(("targets", "objects", "noise_variance", "notes"), _counts),
 }

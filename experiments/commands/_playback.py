@@ -26,14 +26,28 @@ _PLAYBACK_OPTIONS = {
 
 
 def with_playback(command: Callable[..., None]) -> Callable[..., None]:
-    """Put `Playback`'s options in the place of the command's first parameter, which gets it."""
+    """Put `Playback`'s options in the place of the command's first parameter, which gets it.
+
+    For a site file, it gets a `SitePlayback`.
+    """
 
     @wraps(command)
     def opening(run: Path, **given: Any) -> None:
         from experiments.playback import Playback
+        from experiments.site import SitePlayback, is_site_file
+        from testbed import InputError
 
         options = {name: given.pop(name) for name in _PLAYBACK_OPTIONS}
-        command(Playback(run, **options), run, **given)
+        if not is_site_file(run):
+            return command(Playback(run, **options), run, **given)
+        if command.__name__ == "replay":
+            raise InputError(f"{run} is a site file. `isac fuse` takes it.")
+        if given.get("track"):
+            raise InputError("--track is for one station's targets. A site has objects.")
+        playback = SitePlayback(run, **options)
+        if playback.site.is_live:
+            raise InputError(f"{run} lists live stations. Name their recorded runs in a copy.")
+        return command(playback, run, **given)
 
     parameters = list(inspect.signature(command).parameters.values())[1:]
     parameters += [

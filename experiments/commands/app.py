@@ -16,6 +16,8 @@ _COMMANDS = (
     "run",
     "replay",
     "breathing",
+    "survey",
+    "fuse",
     "decode",
     "estimate",
     "report",

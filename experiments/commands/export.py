@@ -47,6 +47,7 @@ def export(
     from experiments.export import FILE_NAMES, export_run, write_tables
     from experiments.result import FrameResult
     from experiments.run_folder import needs
+    from experiments.site import SitePlayback, export_site
     from experiments.tracks import tracker_for, with_tracks
     from testbed import Flag, InputError
 
@@ -58,6 +59,12 @@ def export(
         )
     if not only_csv:
         check_folder_name(out, "a .csv file, or a folder")
+    if isinstance(playback, SitePlayback):
+        if cubes not in (None, Cubes.NONE):
+            raise InputError("A site has no cubes of its own. Export each station's run for them.")
+        written = export_site(playback, out, run=name_of(run), note=playback.site.note)
+        say(f"Wrote {', '.join(map(str, written))}.")
+        return
     if playback.kept == "results" and cubes not in (None, Cubes.NONE):
         raise needs("cubes", "--cubes", run, playback.kept)
     source = with_tracks(playback, tracker_for(playback.experiment)) if track else playback

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -56,6 +56,16 @@ def run(
     objects: _options.Objects = None,
     detector: _options.Detector = None,
     tracker: _options.Tracker = None,
+    publish: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS",
+            help="Send each frame over ZeroMQ, as to tcp://127.0.0.1:5556, for `isac fuse`.",
+        ),
+    ] = None,
+    station: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Run only this station of a simulated site.")
+    ] = None,
     track: _options.Track = False,
     view: _options.View = False,
     port: _options.Port = None,
@@ -65,8 +75,9 @@ def run(
     """Transmit, capture, record and estimate."""
     from datetime import datetime
 
-    from experiments import live
+    from experiments import live, site
     from experiments._console.printing import print_results
+    from experiments._console.site import print_site
     from experiments._console.terminal import say, warn
     from experiments._output.naming import unused
     from experiments.checking import bandwidth_advice
@@ -94,29 +105,48 @@ def run(
         frames = usual_frames
     if advice := bandwidth_advice(experiment):
         warn(advice)
-    results: Iterable[FrameResult] = live.run(
-        experiment,
-        frames=frames,
-        out=out,
-        calibration=calibration,
-        background=background,
-        method=method,
-        targets=targets,
-        remove_static=remove_static,
-        group=group,
-        objects=objects,
-        detector=detector,
-        tracker=tracker,
-        workers=workers,
-        send=data,
-        keep=str(keep or Keep.SAMPLES),
-    )
+    options: dict[str, Any] = {
+        "calibration": calibration,
+        "background": background,
+        "method": method,
+        "targets": targets,
+        "remove_static": remove_static,
+        "group": group,
+        "objects": objects,
+        "detector": detector,
+        "tracker": tracker,
+        "workers": workers,
+        "send": data,
+        "keep": str(keep or Keep.SAMPLES),
+    }
+    start = None
+    if station is not None:
+        experiment, options["calibration"], start = site.rehearsed_station(
+            experiment, station, calibration, on_the_clock=bool(publish)
+        )
+    elif experiment.stations:
+        if out is None or frames is None:
+            raise InputError(
+                f"{file} is a site, whose stations `isac run` records for so many --frames. To "
+                "watch it, use `isac fuse`. To run one station, name it with --station."
+            )
+        say(f"Recording each station to {out}")
+        path = site.record_site(experiment, out, frames=frames, **options)
+        fused = site.SitePlayback(path, tracker=tracker)
+        print_site(fused, len(fused), as_json=as_json)
+        say(f"Wrote {path}, for `isac fuse`, `report`, `export` and `score`.")
+        return
+    if publish and objects is None:
+        experiment = site.with_detections(experiment)
+    results: Iterable[FrameResult] = live.run(experiment, frames=frames, out=out, **options)
     if delivery:
         results = delivery.watch(results)
     if track:
         from experiments.tracks import tracker_for, with_tracks
 
         results = with_tracks(results, tracker_for(experiment))
+    if publish:
+        results = site.publish(results, experiment, publish, start=start)
     if view:
         from experiments.view import watch
 

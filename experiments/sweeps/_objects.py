@@ -7,6 +7,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,6 +26,15 @@ from testbed.scoring import alias_notes
 from testbed.target import TrueObject
 
 
+class Detected(NamedTuple):
+    """One station's frames and refusals by each detector's `id`, and how it was calibrated."""
+
+    found: dict[int, list[FrameResult]]
+    refusals: dict[int, Record]
+    flags: list[str]
+    failure: str = ""
+
+
 @dataclass(frozen=True)
 class ObjectRuns(ThroughRadio):
     """`frames` frames a trial, from the scene's start, as `isac run --objects` processes them."""
@@ -36,10 +47,30 @@ class ObjectRuns(ThroughRadio):
 
     def follow(self, rng: np.random.Generator, methods: Sequence[Method]) -> Draw:
         """One run, whose samples every method's detector gets, and its tracker their detections."""
+        stations = self.detected(rng, methods)
+        if reason := next((each.failure for each in stations if each.failure), ""):
+            return Draw(None, [], 1.0, reason=f"Calibration failed: {reason}")
+        plain, scores, flags = [each.found[id(None)] for each in stations], {}, []
+        for method in methods:
+            key = id(method.detector)
+            refusal = next((each.refusals[key] for each in stations if key in each.refusals), None)
+            follow = partial(self.followed, [each.found[key] for each in stations], method)
+            run, cost = (None, refusal) if refusal else attempt(method.name, follow)
+            # A method that failed has missed everyone, so that failing never flatters it.
+            run = run or list(chain(*plain))
+            scores[method.name] = {**cost, "measures": finite(_scored(run, self.experiment))}
+            if method is methods[0]:
+                flags = [flag for result in run for flag in result.flags]
+        measures = link_measures([each.link for each in chain(*plain)], self.experiment.frame)
+        flagged = [*flags, *(flag for each in stations for flag in each.flags)]
+        return Draw(None, [], 1.0, flagged, measures=measures, scores=scores)
+
+    def detected(self, rng: np.random.Generator, methods: Sequence[Method]) -> list[Detected]:
+        """One entry for each station."""
         with self.staged(rng) as (experiment, session):
             calibration = self.calibration_for(experiment)
             if isinstance(calibration, str):
-                return Draw(None, [], 1.0, reason=f"Calibration failed: {calibration}")
+                return [Detected({}, {}, [], calibration)]
             detectors = {id(None): None} | {id(each.detector): each.detector for each in methods}
             found: dict[int, list[FrameResult]] = {key: [] for key in detectors}
             refusals: dict[int, Record] = {}
@@ -53,24 +84,10 @@ class ObjectRuns(ThroughRadio):
                         refusals[key] = cost
                     else:
                         found[key].append(replace(result, cube=None))
-        plain, scores, flags = found[id(None)], {}, []
-        for method in methods:
-            key = id(method.detector)
-            follow = partial(_followed, found[key], experiment, method)
-            run, cost = (None, refusals[key]) if key in refusals else attempt(method.name, follow)
-            # A method that failed has missed everyone, so that failing never flatters it.
-            scores[method.name] = {**cost, "measures": finite(_scored(run or plain, experiment))}
-            if method is methods[0]:
-                flags = [flag for result in run or plain for flag in result.flags]
-        measures = link_measures([result.link for result in plain], experiment.frame)
-        flagged = [*flags, *calibration_flags(calibration)]
-        return Draw(None, [], 1.0, flagged, measures=measures, scores=scores)
+        return [Detected(found, refusals, calibration_flags(calibration))]
 
-
-def _followed(
-    results: Iterable[FrameResult], experiment: Experiment, method: Method
-) -> list[FrameResult]:
-    return list(in_order(results, experiment, method.tracker))
+    def followed(self, runs: Sequence[list[FrameResult]], method: Method) -> list[FrameResult]:
+        return list(in_order(runs[0], self.experiment, method.tracker))
 
 
 def _scored(results: Iterable[FrameResult], experiment: Experiment) -> dict[str, float]:
@@ -81,7 +98,8 @@ def _scored(results: Iterable[FrameResult], experiment: Experiment) -> dict[str,
         truth, objects = _bodies(result), result.objects or ()
         gospa = scorer.add(truth, objects)
         sums["count_right"] += len(truth) == len(objects)
-        sums["aliased_frames"] += bool(alias_notes(grid, None, truth))
+        if not experiment.stations:  # a site's truth is not on any array's axes
+            sums["aliased_frames"] += bool(alias_notes(grid, None, truth))
         squares["gospa_squares"] += gospa.distance_m**2
         for true, found in ((truth[i], objects[j]) for i, j in gospa.pairs):
             closing = -(true.x_m * true.vx_mps + true.y_m * true.vy_mps)

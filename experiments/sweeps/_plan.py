@@ -14,8 +14,10 @@ from experiments._config.mixups import Kind, expecting
 from experiments._config.schema import from_table
 from experiments.experiment import Experiment
 from experiments.experiment_file import with_overrides
+from experiments.site import site_of, station_experiment
 from experiments.sweeps._file import Settings
 from experiments.sweeps._objects import ObjectRuns
+from experiments.sweeps._sites import SiteRuns
 from experiments.sweeps._sources import REFERENCES, ThroughRadio, synthetic
 from experiments.sweeps.points import Method, Point, Source, point_aliases
 from experiments.sweeps.table import label_text
@@ -24,6 +26,7 @@ from radio.interface import USRP_ONLY
 from testbed import Cube, Grid, InputError, Target
 from testbed.estimation.methods import takes_subarray
 from testbed.scoring import ambiguity_notes
+from testbed.support.checks import check_count
 from testbed.support.limits import MAX_CHANNELS
 
 _OWN_KEYS = ("source", "calibration", "redraw", "frames")
@@ -40,7 +43,7 @@ def plan(
     experiment: Experiment, settings: Settings, followers: Sequence[Method] = ()
 ) -> list[Point]:
     """`followers` are a user's detectors and trackers, to compare with ours."""
-    if followers:
+    if followers or experiment.stations:
         experiment = with_overrides(experiment, {"estimate.objects": True})
     for method in settings.methods:
         _check_options(method)
@@ -103,7 +106,11 @@ def _point(
     varied = from_table(Settings, own)
     settings = replace(settings, **{key: getattr(varied, key) for key in own})
     changes = dict(_spelt_out(key, value) for key, value in values.items() if key not in own)
+    count = changes.pop("stations") if type(changes.get("stations")) is int else None
     experiment = _changed(base, changes)
+    if count is not None:  # the first so many
+        check_count("stations", count, 1, len(experiment.stations))
+        experiment = replace(experiment, stations=experiment.stations[:count])
     if settings.methods and "estimate.method" in changes:
         raise InputError("The methods are both listed and varied. Keep the list.")
 
@@ -177,6 +184,13 @@ def _source(experiment: Experiment, settings: Settings, values: Mapping[str, Any
     # Whatever radio the file names, a sweep never opens it.
     simulated = replace(experiment, radio=replace(experiment.radio, driver="sim", address=None))
     calibration = _calibration(settings.calibration, simulated)
+    if experiment.stations:
+        if not experiment.estimate.objects:
+            raise InputError("Stations are fused into objects. Set estimate.objects to true.")
+        for entry in site_of(simulated).stations:  # refuses one that stands outside the room
+            station_experiment(simulated, entry.name)
+        frames = settings.frames or _FRAMES
+        return SiteRuns(simulated, calibration or "direct", settings.redraw, frames)
     if experiment.estimate.objects:
         return ObjectRuns(simulated, calibration, settings.redraw, settings.frames or _FRAMES)
     return ThroughRadio(simulated, calibration, settings.redraw)

@@ -60,7 +60,7 @@ def with_objects(
         experiment: Its `tracking` and `array.tx_position_m` are used.
         tracker: Your own, in the place of ours.
     """
-    return _through(results, _follower(experiment, tracker))
+    return _through(results, follower(experiment, tracker))
 
 
 def ordered_stage(experiment: Experiment, tracker: OwnTracker = None) -> Stage:
@@ -68,7 +68,7 @@ def ordered_stage(experiment: Experiment, tracker: OwnTracker = None) -> Stage:
     hold = StaleHold()
     if not experiment.estimate.objects:
         return hold
-    follow = _follower(experiment, tracker)
+    follow = follower(experiment, tracker)
     return lambda result: follow(hold(result))
 
 
@@ -105,10 +105,13 @@ class _Clock:
         return self._latest_s
 
 
-def _follower(experiment: Experiment, own: OwnTracker) -> Stage:
+def follower(
+    experiment: Experiment, own: OwnTracker, start_m: tuple[float, float] | None = None
+) -> Stage:
     if own is not None:
         return _own_follower(experiment, own)
-    tracker, clock = tracker_for(experiment), _Clock()
+    tracker = Tracker.tuned(experiment.tracking, experiment.array.tx_position_m, start_m)
+    clock = _Clock()
 
     def follow(result: FrameResult) -> FrameResult:
         objects = tracker.follow(clock.at(result), _detections(result), result.flags)

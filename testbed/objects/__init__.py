@@ -1,5 +1,6 @@
 """From echoes to people and vehicles, followed over frames."""
 
+from testbed.objects._detect import MIN_SYMBOLS as MIN_SYMBOLS
 from testbed.objects._detect import detect
 from testbed.objects._object import OBJECT_FIELDS as OBJECT_FIELDS
 from testbed.objects._object import Detections, TrackedObject
