@@ -36,7 +36,7 @@ def _follow(
     Both have shape (leg, 3, time).
     """
     waves = np.empty((len(origins_m), 3, places_m.shape[1]), _F)
-    directions = np.empty_like(waves)
+    directions = np.empty((len(origins_m), 3, places_m.shape[1]), _F)
     for leg in range(len(origins_m)):
         size = abs(gains[leg])
         phase = math.atan2(gains[leg].imag, gains[leg].real) / (2 * math.pi)

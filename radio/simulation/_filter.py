@@ -137,15 +137,15 @@ def _evaluate(terms: RealArray, within: RealArray, skipped: int, output: RealArr
 
     `terms` has shape (power, block, antenna, sample), of which the first `skipped` wrapped round.
     """
-    total = np.empty(within.size, np.float32)
     for block in range(terms.shape[1]):
         for antenna in range(terms.shape[2]):
-            total[:] = 0
-            for power in range(len(terms) - 1, -1, -1):
+            row = output[antenna, block * within.size :]
+            total = terms[-1, block, antenna, skipped:]
+            for power in range(len(terms) - 2, -1, -1):
                 term = terms[power, block, antenna, skipped:]
                 for k in range(within.size):
-                    total[k] = total[k] * within[k] + term[k]
-            row = output[antenna, block * within.size :]
+                    term[k] += total[k] * within[k]
+                total = term
             for k in range(min(within.size, row.size)):
                 row[k] = total[k]
 
@@ -187,49 +187,40 @@ def _sampled(paths: Paths, rate_hz: float, late: float, margin: int) -> tuple[Co
     late -= paths.sooner_s * rate_hz
     first = math.floor(float(paths.delays_s.min()) * rate_hz + late) - margin
     length = math.ceil(float(paths.delays_s.max()) * rate_hz + late) + margin + 1 - first
-    sums, used = _binned(
-        np.ascontiguousarray(paths.gains.swapaxes(1, 2), np.complex64).view(np.float32),
-        np.ascontiguousarray(paths.delays_s.swapaxes(1, 2)),
-        rate_hz * _FINE,
-        (late - first) * _FINE,
-        length * _FINE,
-    )
+    gains = np.ascontiguousarray(paths.gains.swapaxes(1, 2), np.complex64).view(np.float32)
+    delays = np.empty((*gains.shape[:2], paths.gains.shape[1]))  # in fine steps from the first tap
+    np.multiply(paths.delays_s.swapaxes(1, 2), rate_hz * _FINE, out=delays, dtype=float)
+    delays += (late - first) * _FINE
+    # Only the steps that some path touches are kept, since a road's are few and far apart.
+    is_used = np.zeros(length * _FINE + 1, np.uint8)
+    _mark(delays.ravel(), is_used)
+    used, slots = np.flatnonzero(is_used), is_used.cumsum(dtype=np.uint32) - np.uint32(1)
+    sums = np.zeros((len(gains), used.size, gains.shape[2]), np.float32)
+    _share(gains, delays, slots, sums)
     pulses = _pulse().take((np.arange(length) + _HALF) * _FINE - used[:, None], mode="clip")
-    lanes = sums.reshape(len(sums), used.size, -1).swapaxes(1, 2) @ pulses * np.float32(paths.gain)
+    lanes = sums.swapaxes(1, 2) @ pulses * np.float32(paths.gain)
     return lanes[:, ::2] + np.complex64(1j) * lanes[:, 1::2], first
 
 
 @fast_loop
-def _binned(
-    gains: RealArray, delays_s: RealArray, steps_per_s: float, start: float, steps: int
-) -> tuple[RealArray, np.ndarray]:
+def _mark(delays: RealArray, is_used: np.ndarray) -> None:
+    for k in range(delays.size):
+        cell = np.uint32(delays[k])
+        is_used[cell] = is_used[cell + 1] = 1
+
+
+@fast_loop
+def _share(gains: RealArray, delays: RealArray, slots: np.ndarray, sums: RealArray) -> None:
     """Share each path between the two fine steps of delay that it lies between.
 
-    The arrays have shape (antenna, path, time), and `gains` holds real pairs. Returns the sums,
-    shape (antenna, step, time, 2), and which steps they are: a road's are few and far apart.
+    Shapes are (antenna, path or step, time), and `gains` and `sums` hold real pairs.
     """
-    antennas, paths, times = delays_s.shape
-    cells = np.empty(delays_s.shape, np.uint32)
-    is_used = np.zeros(steps + 1, np.bool_)
-    for antenna in range(antennas):
-        for path in range(paths):
-            low, high = np.uint32(steps), np.uint32(0)
-            for t in range(times):
-                cell = np.uint32(np.int32(delays_s[antenna, path, t] * steps_per_s + start))
-                cells[antenna, path, t] = cell
-                low, high = min(low, cell), max(high, cell)
-            is_used[low : high + 2] = True
-    slots = (np.cumsum(is_used) - 1).astype(np.uint32)
-    sums = np.zeros((antennas, slots[-1] + 1, times, 2), np.float32)
-    for antenna in range(antennas):
-        for path in range(paths):
-            for t in range(times):
-                cell = cells[antenna, path, t]
-                later = np.float32(delays_s[antenna, path, t] * steps_per_s + start - cell)
-                real, imaginary = gains[antenna, path, 2 * t], gains[antenna, path, 2 * t + 1]
-                slot = slots[cell]
-                sums[antenna, slot, t, 0] += real - later * real
-                sums[antenna, slot, t, 1] += imaginary - later * imaginary
-                sums[antenna, slot + 1, t, 0] += later * real
-                sums[antenna, slot + 1, t, 1] += later * imaginary
-    return sums, np.flatnonzero(is_used)
+    for antenna in range(delays.shape[0]):
+        for path in range(delays.shape[1]):
+            for t in range(delays.shape[2]):
+                cell = np.uint32(delays[antenna, path, t])
+                slot, later = slots[cell], np.float32(delays[antenna, path, t] - cell)
+                for lane in range(2):
+                    gain = gains[antenna, path, 2 * t + lane]
+                    sums[antenna, slot, 2 * t + lane] += gain - later * gain
+                    sums[antenna, slot + 1, 2 * t + lane] += later * gain

@@ -205,9 +205,7 @@ class Images:
         """
         points_m = np.ascontiguousarray(points_m, float)
         gains = self._traced(points_m, slice(None), NO_SHADES)
-        is_open = gains.any(axis=0)
-        is_open[0] = True
-        kept = np.flatnonzero(is_open)
+        kept = np.append(0, 1 + np.flatnonzero(gains[:, 1:].any(axis=0)))
         spans = points_m[:, None] - self._middles_m[kept]
         lengths_m = np.maximum(np.sqrt(np.einsum("plx,plx->pl", spans, spans)), 1e-9)
         pattern = self.port.gain(np.einsum("plx,lx->pl", spans, self._boresights[kept]) / lengths_m)
@@ -222,7 +220,8 @@ class Images:
         self, points_m: RealArray, chosen: slice | np.ndarray, shades: RealArray
     ) -> ComplexArray:
         surfaces = self._surfaces
-        return trace(
+        gains = np.empty((len(points_m), len(self._levels[chosen])), complex)
+        trace(
             points_m,
             self._faces[chosen],
             self._sources[chosen],
@@ -234,7 +233,9 @@ class Images:
             surfaces.height_m,
             shades,
             surfaces.wavelength_m,
+            gains,
         )
+        return gains
 
 
 @lru_cache(maxsize=32)

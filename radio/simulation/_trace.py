@@ -7,34 +7,38 @@ import math
 import numpy as np
 
 from testbed.support.arrays import ComplexArray, RealArray
-from testbed.support.loops import loop, step
+from testbed.support.loops import loop
 
 _TOUCH_M = 1e-5  # a ray that ends this near to a face does not pass through it
 _SHADOW_M = 1.0  # a ray that passes a body by more than this loses under 0.2 dB at 5.8 GHz
 
 
-@step
-def _on_face(faces: RealArray, index: int, place: complex) -> complex:
-    """How far along a face a place is, and how far in front of it."""
+@loop
+def _on_face(
+    faces: RealArray, index: int, here: complex, there: complex
+) -> tuple[complex, complex]:
+    """For two places, how far along a face they are, and how far in front of it."""
     start = complex(faces[index, 0], faces[index, 1])
-    return (place - start) * complex(faces[index, 2], -faces[index, 3])
+    turn = complex(faces[index, 2], -faces[index, 3])
+    return (here - start) * turn, (there - start) * turn
 
 
-@step
+@loop
 def _folded(unfolded_m: float, ceiling_m: float) -> float:
     """The true height of a point on a ray that is drawn straight through floor and ceiling."""
     return abs(unfolded_m - 2 * ceiling_m * np.rint(unfolded_m / (2 * ceiling_m)))  # type: ignore[no-any-return]
 
 
-@step
+@loop
 def _looked_up(reflections: ComplexArray, row: int, cosine: float) -> complex:
     place = min(cosine, 1 - 1e-12) * (reflections.shape[1] - 1)
     low = int(place)
-    below, above = complex(reflections[row, low]), complex(reflections[row, low + 1])
+    below: complex = reflections[row, low]
+    above: complex = reflections[row, low + 1]
     return below + (above - below) * (place - low)
 
 
-@step
+@loop
 def _past_body(aside_m: float, below_top_m: float, half_width_m: float, fresnel_m2: float) -> float:
     """The amplitude behind a screen, by its knife edges: TR 38.901's blockage model B."""
     scale = math.pi / 2 * math.sqrt(math.pi / (2 * fresnel_m2))
@@ -56,13 +60,13 @@ def trace(
     ceiling_m: float,
     shades: RealArray,
     wavelength_m: float,
-) -> ComplexArray:
-    """What surfaces and shadows leave of each image's wave at each point. Shape (point, image).
+    gains: ComplexArray,
+) -> None:
+    """What surfaces and shadows leave of each image's wave at each point, into (point, image).
 
     An image has the faces that it `met`, its `sources` on the floor plan after each, and a level
     and a height. The other arguments are as in `Surfaces`.
     """
-    gains = np.zeros((len(points_m), len(met)), np.complex128)
     for image in range(len(met)):
         order = 0
         while order < met.shape[1] and met[image, order] >= 0:
@@ -77,7 +81,7 @@ def trace(
                 there, step_m = sources[image, hop], left_m
                 if hop:
                     face = met[image, hop - 1]
-                    near, far = _on_face(faces, face, here), _on_face(faces, face, there)
+                    near, far = _on_face(faces, face, here, there)
                     share = near.imag / (near.imag - far.imag)
                     along_m = near.real + share * (far.real - near.real)
                     if near.imag < 0 or not 0 <= along_m <= faces[face, 4]:
@@ -99,7 +103,7 @@ def trace(
                     cosine = (near.imag - far.imag) / left_m * plan_m / length_m
                     gain *= _looked_up(reflections, row, cosine)
                 for face in range(len(faces)):
-                    near, far = _on_face(faces, face, here), _on_face(faces, face, there)
+                    near, far = _on_face(faces, face, here, there)
                     if min(near.imag, far.imag) < -_TOUCH_M and max(near.imag, far.imag) > _TOUCH_M:
                         share = near.imag / (near.imag - far.imag)
                         along_m = near.real + share * (far.real - near.real)
@@ -122,4 +126,3 @@ def trace(
                 row = len(reflections) - (2 if is_floor else 1)
                 gain *= _looked_up(reflections, row, abs(rise_m) / length_m)
             gains[point, image] = gain
-    return gains

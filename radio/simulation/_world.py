@@ -12,7 +12,7 @@ from radio.simulation._filter import Paths
 from radio.simulation._images import Images, images_of
 from radio.simulation._rays import Rays
 from radio.simulation._streams import Stream, stream
-from radio.simulation.bodies import MAX_DISTANCE_M
+from radio.simulation.bodies import MAX_DISTANCE_M, Person
 from radio.simulation.scatterers import Centres, Walker, cloud_of
 from radio.simulation.scene import Scene
 from radio.simulation.surroundings import Antennas
@@ -127,7 +127,8 @@ class World:
             pose = cloud.route.at(np.array([self.scene.start_s + time_s]))
             x, y, vx, vy = (np.append(pose.place_m, pose.velocity_mps).round(8) + 0).tolist()
             body = cloud.body
-            state = {"x_m": x, "y_m": y, "vx_mps": vx, "vy_mps": vy}
+            rate = body.breaths_per_min if isinstance(body, Person) and body.breath_m else None
+            state = {"x_m": x, "y_m": y, "vx_mps": vx, "vy_mps": vy, "breaths_per_min": rate}
             found.append(TrueObject(id=number, kind=body.kind, **state))
         return tuple(found)
 

@@ -46,8 +46,10 @@ class Gait:
     def drawn(cls, rng: np.random.Generator, spread: float = 1.0) -> Gait:
         """Someone's own gait. At a `spread` of 1, cadences differ by ±6% and arms by ±35%."""
         widths = np.array([0.05, 0.06, 0.25, 0.25, 0.25, 0.15, 0.15, 0.15, 0.3])
-        swing, *others, left, right, arms = np.exp(spread * widths * rng.uniform(-1, 1, 9)).tolist()
-        return cls(cls.swing * swing, *others, *(arms * left, arms * right))
+        factors = np.exp(spread * widths * rng.uniform(-1, 1, 9))
+        factors[0] *= cls.swing
+        factors[6:8] *= factors[8]  # both arms swing more or less, and one more than the other
+        return cls(*factors[:8].tolist())
 
     @property
     def top_speed(self) -> float:

@@ -240,7 +240,8 @@ class Scene:
         if self.user is not None:
             points.append(("The user", self.user.position_m, self.user.height_m))
         for name, place, own_m in points:
-            places.append((name, place, *[height_m if own_m is None else own_m] * 2))
+            at_m = height_m if own_m is None else own_m
+            places.append((name, place, at_m, at_m))
         for name, place, bottom_m, top_m in places:
             if not room.holds(place, bottom_m) or top_m > room.height_m:
                 corners = [[round(value, 2) for value in corner] for corner in room.corners_m]
@@ -264,7 +265,8 @@ class Scene:
             return ()
         spans = [*np.sort(room.corners_m, axis=0)[[0, -1]].T, _FURNITURE_HEIGHT_M, _FURNITURE_DBSM]
         shape = (32 * room.furniture, len(spans))  # enough to pass over those that do not fit
-        drawn = stream(self.seed, Stream.FURNITURE).uniform(*np.transpose(spans), size=shape)
+        lows, highs = np.transpose(spans)
+        drawn = stream(self.seed, Stream.FURNITURE).uniform(lows, highs, shape)
         drawn = drawn[room.clearance_m(drawn[:, :2]) > 0]
         is_near = np.hypot(drawn[:, 0], drawn[:, 1]) < _CLEARANCE_M
         chosen = drawn[np.argsort(is_near, kind="stable")[: room.furniture]].tolist()
