@@ -157,8 +157,8 @@ def test_captures_say_where_the_bodies_are():
     with SimulatedRadio(RadioSettings(rx_channels=(0,)), scene, [0]) as radio:
         radio.transmit(np.ones(8))
         _, (person, car) = (radio.capture(64).true_objects for _ in range(2))
-    assert list(vars(person).values()) == [1, "person", 1, 4.5, 0, 1]
-    assert list(vars(car).values()) == [2, "car", -33, 20, 14, 0]
+    assert list(vars(person).values()) == [1, "person", 1, 4.5, 0, 1, 15, ""]
+    assert list(vars(car).values()) == [2, "car", -33, 20, 14, 0, None, ""]
 
 
 @pytest.mark.parametrize(("count", "sent"), list(product((1, 129, 5000), (1, 7, 9000))))
