@@ -77,19 +77,19 @@ def capture_period_s(settings: RadioSettings, count: int) -> float | None:
 
 def cures(settings: RadioSettings, budget: Budget) -> str:
     """The changes that would make an overloaded `budget` fit, as one sentence."""
-    cable, kind, ways = budget.cable, usrp_for(settings).uhd_type, []
+    cable, kind, options = budget.cable, usrp_for(settings).uhd_type, []
     if cable == USB_2:
-        ways.append("use a USB 3 socket and cable")
+        options.append("use a USB 3 socket and cable")
     if cable == GIGABIT:
         port = f" (addr={FAST_PORTS[kind]} as it comes)" if kind in FAST_PORTS else ""
-        ways.append(f"put the 10-gigabit port in radio.address{port}")
+        options.append(f"put the 10-gigabit port in radio.address{port}")
     if kind == "b200" and wire_format_for(settings) == "sc16":
         narrower = budget_for(replace(settings, wire_format="sc12"), cable)
         if narrower is not None and narrower.load <= 1:
-            ways.append('set radio.wire_format = "sc12"')
+            options.append('set radio.wire_format = "sc12"')
     most_hz = math.floor(settings.sample_rate_hz / budget.load / 1e4) * 1e4
-    ways.append(f"lower radio.sample_rate_hz to {most_hz / 1e6:g}e6 or less")
-    sentence = ", or ".join(ways)
+    options.append(f"lower radio.sample_rate_hz to {most_hz / 1e6:g}e6 or less")
+    sentence = ", or ".join(options)
     return f"{sentence[0].upper()}{sentence[1:]}."
 
 

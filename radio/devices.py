@@ -13,7 +13,6 @@ from dataclasses import dataclass, replace
 from importlib.resources import files
 from typing import Any
 
-from radio.cables import BYTES_PER_SAMPLE as BYTES_PER_SAMPLE
 from radio.cables import cable_for, is_on_a_pluto
 from radio.hardware.address import uhd_arguments
 from radio.hardware.base import RATE_TOLERANCE, Span

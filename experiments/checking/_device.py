@@ -11,8 +11,8 @@ from experiments.checking._link import cable_warnings, rate_warnings
 from experiments.experiment import Experiment
 from experiments.session import check_emission
 from radio import RadioSettings
+from radio.cables import BYTES_PER_SAMPLE
 from radio.devices import (
-    BYTES_PER_SAMPLE,
     Device,
     buffer_cure,
     check_keys,

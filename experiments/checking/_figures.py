@@ -8,7 +8,8 @@ from dataclasses import dataclass
 from experiments.checking._reach import person_range_m
 from experiments.experiment import Experiment
 from radio.budget import capture_period_s
-from radio.devices import BYTES_PER_SAMPLE, device_for
+from radio.cables import BYTES_PER_SAMPLE
+from radio.devices import device_for
 from testbed import Target, crb
 from testbed.model.axes import axes_of, resolution
 from testbed.scoring import grating_lobe

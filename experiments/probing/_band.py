@@ -11,8 +11,8 @@ from testbed.support.arrays import ComplexArray, RealArray
 
 BINS = 512  # chosen: a block is then shorter than a Wi-Fi packet at any usual rate
 _DC_BINS = 2  # the main lobe of a Hann window
-_BUSY = 2.0  # chosen: a block 3 dB over the quiet ones holds another signal
-_TONE = 10.0  # chosen: so does a bin 10 dB over the floor
+_BURST_RATIO = 2.0  # chosen: a block 3 dB over the quiet ones holds another signal
+_TONE_RATIO = 10.0  # chosen: so does a bin 10 dB over the floor
 _FLOOR = 1e-20  # keeps the logarithm of a channel of zeros finite
 
 
@@ -58,11 +58,13 @@ def survey(power: RealArray, rate_hz: float, bandwidth_hz: float) -> Band:
     usual = np.quantile(within[:, :: max(1, within.shape[1] // 512)], 0.25, axis=1)
     levels = np.einsum("cbf,cf->cb", within, 1 / np.maximum(usual, _FLOOR))
     rises = levels / np.maximum(np.quantile(levels, 0.1, axis=1, keepdims=True), _FLOOR)
-    is_busy = (rises > max(_BUSY, 1 + 14 / np.sqrt(inside.sum()))).any(axis=0)  # beyond chance
+    is_busy = (rises > max(_BURST_RATIO, 1 + 14 / np.sqrt(inside.sum()))).any(
+        axis=0
+    )  # beyond chance
     quiet = within[:, ~is_busy].mean(axis=1) if not is_busy.all() else within.mean(axis=1)
     noise = np.maximum(np.quantile(quiet, 1 / 3, axis=1), _FLOOR)
     excess = (quiet / noise[:, None]).max(axis=0)
-    edged = np.pad(excess > _TONE, 1)
+    edged = np.pad(excess > _TONE_RATIO, 1)
     runs = np.flatnonzero(edged[1:] != edged[:-1]).reshape(-1, 2)
     peaks = sorted((a + int(excess[a:b].argmax()) for a, b in runs), key=lambda i: -excess[i])
     return Band(

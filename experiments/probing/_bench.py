@@ -1,4 +1,4 @@
-"""The probe's dealings with the radio: listen, come up from low power, dwell, and retune."""
+"""The probe's measurements: listen with TX off, raise the power, watch frames, and retune."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from experiments.experiment import Experiment
 from experiments.probing._band import BINS, Band, decibels, spectrogram, survey
-from experiments.probing._leakage import Leakage, floor_of, hear
+from experiments.probing._leakage import Leakage, cube_snr_db, measure_leakage
 from radio import Radio
 from radio.cables import BYTES_PER_SAMPLE, Cable
 from radio.hardware.base import Hardware, Span
@@ -22,20 +22,22 @@ from testbed.waveform import ResourceGrid
 
 FULL_SCALE = 1 - 2.0**-11  # the last code of a 12-bit converter
 # All chosen by us, to reach a verdict within a minute on the slowest usual link.
-BELOW_DB = 30.0  # the first transmission is this far below the experiment's power, if it can be
+START_BACKOFF_DB = (
+    30.0  # the first transmission is this far below the experiment's power, if it can be
+)
 _STEP_DB = 10.0
 _GAIN_STEP_DB = 15.0
 _FIRST_BYTES, _TIMED_BYTES = 2**18, 2**22  # the second is long against a capture's overhead
 _LISTEN_S = 0.21  # of samples: two of Wi-Fi's beacon intervals
 _MOST_LISTENS = 16
-_SHORT = 2**17  # samples that give a level or a phase
+_LEVEL_SAMPLES = 2**17  # samples that give a level or a phase
 _LONGEST_CAPTURE_S = 2.0
 _LEAST_FRAMES, _MOST_FRAMES = 4, 10
 _RETUNES = 3  # a phase that falls one of two ways then shows seven times in eight
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Taken:
+class ProbedFrame:
     """One whole frame. `lost` says why samples are missing, and `refusal` why there is no cube."""
 
     time_s: float
@@ -44,12 +46,12 @@ class Taken:
     lost: str = ""
     is_lost_on_link: bool = False
     refusal: str = ""
-    floor_db: float = math.nan
+    cube_snr_db: float = math.nan
 
 
 @dataclass(eq=False, kw_only=True)
 class Readings:
-    """All that was measured so far. Levels are `spared_db` below those at the experiment's gains.
+    """All that was measured so far. Levels are `backoff_db` below those at the experiment's gains.
 
     `peaks` is each channel's largest I or Q at the experiment's gains: as measured, or as
     predicted where it was not safe to go there. `probed` is the experiment whose frame was sent.
@@ -65,10 +67,10 @@ class Readings:
     bytes_per_s: float = math.nan
     peaks: RealArray | None = None
     quiet_peak_dbfs: float = -math.inf
-    spared_db: float = 0.0
+    backoff_db: float = 0.0
     spectrum_dbfs: RealArray | None = None
     is_mirrored: bool = False
-    frames: list[Taken] = field(default_factory=list)
+    frames: list[ProbedFrame] = field(default_factory=list)
     retunes: list[Leakage] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     failure: str = ""
@@ -90,8 +92,8 @@ class Bench:
             readings.cable, readings.spans = self._hardware.cable(), self._hardware.gain_spans()
         self._listen()
         self._shorten()
-        self._come_up()
-        self._dwell()
+        self._ramp_power()
+        self._watch_frames()
         if (
             self._hardware
             and len(self._quiet_peaks) > 1
@@ -99,14 +101,14 @@ class Bench:
         ):
             for _ in range(_RETUNES):
                 self._hardware.retune()
-                capture = self._capture(self._short)[0]
-                leakage = hear(self._upright(capture), readings.probed.frame)
+                capture = self._capture(self._level_samples)[0]
+                leakage = measure_leakage(self._unmirrored(capture), readings.probed.frame)
                 if leakage is not None and Flag.OVERFLOW not in capture.flags:
                     readings.retunes.append(leakage)
 
     @property
-    def _short(self) -> int:
-        return min(_SHORT, self._readings.probed.frame.capture_length)
+    def _level_samples(self) -> int:
+        return min(_LEVEL_SAMPLES, self._readings.probed.frame.capture_length)
 
     def _capture(self, count: int) -> tuple[Capture, float]:
         began_s = time.perf_counter()
@@ -117,12 +119,12 @@ class Bench:
             self._readings.remarks += [n for n in capture.notes if n not in self._readings.remarks]
         return capture, took_s
 
-    def _upright(self, capture: Capture) -> ComplexArray:
+    def _unmirrored(self, capture: Capture) -> ComplexArray:
         samples = np.ascontiguousarray(capture.samples, np.complex64)
         return samples.conj() if self._radio.settings.inverted_spectrum else samples
 
     def _listen(self) -> None:
-        """The same captures time the link, at its best so that a busy computer does not count."""
+        """Survey the band with TX off. The fastest of these captures gives the link's speed."""
         readings, settings = self._readings, self._radio.settings
         width = BYTES_PER_SAMPLE * len(settings.rx_channels)
         powers, speeds, began_s = [], [], time.perf_counter()
@@ -131,7 +133,7 @@ class Bench:
             capture, took_s = self._capture(count)
             filling_s = count / settings.sample_rate_hz
             speeds.append(count * width / max(took_s - filling_s, took_s / 10))
-            samples = self._upright(capture)
+            samples = self._unmirrored(capture)
             if Flag.OVERFLOW in capture.flags:  # zeros follow the fault
                 samples = samples[:, : int(np.flatnonzero(samples[0]).max(initial=0))]
             if samples.shape[1] >= BINS:
@@ -163,21 +165,21 @@ class Bench:
             shorter = replace(waveform, symbols=symbols, average=average, grid=grid)
             readings.probed = replace(readings.probed, waveform=shorter)
 
-    def _come_up(self) -> None:
+    def _ramp_power(self) -> None:
         """Raise the power by steps, and take none that would overdrive a receiver."""
         readings, settings = self._readings, self._readings.experiment.radio
         cycle, gain_db = readings.probed.transmit_samples, settings.rx_gain_db
         (least_gain_db, _), (_, most_db) = readings.spans
         is_emitted = not self._radio.capabilities.plays_scene
-        below_db = min(BELOW_DB, most_db - settings.tx_attenuation_db) * is_emitted
+        remaining_db = min(START_BACKOFF_DB, most_db - settings.tx_attenuation_db) * is_emitted
 
-        def peaks_at(gain_db: float, below_db: float, *, is_first: bool = False) -> RealArray:
+        def peaks_at(gain_db: float, remaining_db: float, *, is_first: bool = False) -> RealArray:
             if self._hardware:
-                self._hardware.set_gains(gain_db, settings.tx_attenuation_db + below_db)
+                self._hardware.set_gains(gain_db, settings.tx_attenuation_db + remaining_db)
             if is_first or not self._hardware:
-                scale = 1 if self._hardware else 10 ** (-below_db / 20)
+                scale = 1 if self._hardware else 10 ** (-remaining_db / 20)
                 self._radio.transmit(cycle * np.float32(scale))
-            return _peaks(self._upright(self._capture(self._short)[0]))
+            return _peaks(self._unmirrored(self._capture(self._level_samples)[0]))
 
         def raised(peaks: RealArray, by_db: float) -> RealArray:
             own = np.minimum(
@@ -185,22 +187,22 @@ class Bench:
             )
             return np.asarray(own + (peaks - own) * 10 ** (by_db / 20))
 
-        peaks = peaks_at(gain_db, below_db, is_first=True)
+        peaks = peaks_at(gain_db, remaining_db, is_first=True)
         while self._hardware and peaks.max() >= FULL_SCALE and gain_db > least_gain_db:
             gain_db = max(least_gain_db, gain_db - _GAIN_STEP_DB)
-            peaks = peaks_at(gain_db, below_db)
-        while below_db > 0 and gain_db == settings.rx_gain_db and peaks.max() < FULL_SCALE:
-            step_db = min(_STEP_DB, below_db)
+            peaks = peaks_at(gain_db, remaining_db)
+        while remaining_db > 0 and gain_db == settings.rx_gain_db and peaks.max() < FULL_SCALE:
+            step_db = min(_STEP_DB, remaining_db)
             if self._hardware and raised(peaks, step_db).max() > 1.1 * FULL_SCALE:
                 break
-            below_db -= step_db
-            peaks = peaks_at(gain_db, below_db)
+            remaining_db -= step_db
+            peaks = peaks_at(gain_db, remaining_db)
         lowered_db = settings.rx_gain_db - gain_db
-        readings.spared_db = below_db + lowered_db
-        readings.peaks = raised(peaks, below_db) * 10 ** (lowered_db / 20)
+        readings.backoff_db = remaining_db + lowered_db
+        readings.peaks = raised(peaks, remaining_db) * 10 ** (lowered_db / 20)
         readings.peaks = np.maximum(readings.peaks, self._quiet_peaks)
 
-    def _dwell(self) -> None:
+    def _watch_frames(self) -> None:
         readings, began_s = self._readings, time.perf_counter()
         for number in range(_MOST_FRAMES):
             time_s = time.perf_counter() - began_s
@@ -210,19 +212,19 @@ class Bench:
                 self.stop.wait(max(0, self._seconds * number / (_MOST_FRAMES - 1) - time_s))
             readings.frames.append(self._take(time.perf_counter() - began_s))
 
-    def _take(self, time_s: float) -> Taken:
+    def _take(self, time_s: float) -> ProbedFrame:
         readings, experiment = self._readings, self._readings.probed
         frame, settings = experiment.frame, experiment.radio
         capture, took_s = self._capture(frame.capture_length)
-        taken = Taken(time_s=time_s, took_s=took_s, leakage=None)
+        taken = ProbedFrame(time_s=time_s, took_s=took_s, leakage=None)
         if Flag.OVERFLOW in capture.flags:
             return replace(taken, lost=" ".join(capture.notes) or "Overflow.", is_lost_on_link=True)
-        samples = self._upright(capture)
-        if readings.peaks is not None and not readings.spared_db:
+        samples = self._unmirrored(capture)
+        if readings.peaks is not None and not readings.backoff_db:
             readings.peaks = np.maximum(readings.peaks, _peaks(samples))
         if samples.shape[1] >= BINS:
-            readings.spectrum_dbfs = decibels(spectrogram(samples[:, :_SHORT]).mean(axis=1))
-        leakage = hear(samples, frame)
+            readings.spectrum_dbfs = decibels(spectrogram(samples[:, :_LEVEL_SAMPLES]).mean(axis=1))
+        leakage = measure_leakage(samples, frame)
         if leakage is None:
             readings.is_mirrored |= acquire(samples.conj(), frame, quick=True) is not None
             return taken
@@ -239,7 +241,7 @@ class Bench:
             return replace(taken, lost=notes)
         if reception.cube is None:
             return replace(taken, leakage=leakage, refusal=notes)
-        return replace(taken, leakage=leakage, floor_db=floor_of(reception.cube))
+        return replace(taken, leakage=leakage, cube_snr_db=cube_snr_db(reception.cube))
 
 
 def _peaks(samples: ComplexArray) -> RealArray:

@@ -1,4 +1,4 @@
-"""Readings gathered by channel: which are sound, and their phases against one of them."""
+"""Readings gathered by channel: which of them work, and their phases against one of them."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ def leakage_dbfs(readings: Readings) -> RealArray:
     found = [np.nan_to_num(one.level_dbfs, nan=-np.inf) for one in leakages(readings)]
     if not found:
         return np.full(len(readings.experiment.radio.rx_channels), np.nan)
-    levels = np.sort(found, axis=0)[len(found) // 2] + readings.spared_db
+    levels = np.sort(found, axis=0)[len(found) // 2] + readings.backoff_db
     return np.where(np.isfinite(levels), levels, np.nan)
 
 
@@ -42,14 +42,14 @@ def clipping(readings: Readings) -> IntArray:
 
 
 def shortfall_db(readings: Readings) -> RealArray:
-    """How far each channel is below the best. One that clips sets no standard for the others."""
+    """How far each channel is below the best. Clipping channels do not count as the best."""
     levels = np.nan_to_num(leakage_dbfs(readings), nan=-np.inf)
     fair = np.delete(levels, clipping(readings))
     best = float(fair.max() if np.isfinite(fair).any() else levels.max())
     return np.asarray(best - levels if np.isfinite(best) else np.full(levels.size, np.inf))
 
 
-def sound(readings: Readings) -> IntArray:
+def working_channels(readings: Readings) -> IntArray:
     return np.flatnonzero(shortfall_db(readings) < DEAF_DB)
 
 
@@ -62,7 +62,7 @@ class Phases:
     """Against the row `reference`.
 
     Skews are (capture, channel), and phases (capture, channel, part).
-    A channel that is not sound is NaN.
+    A channel that does not work is NaN.
     """
 
     reference: int
@@ -75,8 +75,8 @@ class Phases:
         skews, phases, noise = map(
             np.array, zip(*(c.against(reference) for c in captures), strict=True)
         )
-        unsound = np.setdiff1d(np.arange(skews.shape[1]), rows)
-        skews[:, unsound] = phases[:, unsound] = np.nan
+        faulty = np.setdiff1d(np.arange(skews.shape[1]), rows)
+        skews[:, faulty] = phases[:, faulty] = np.nan
         return cls(reference, skews, phases, np.sqrt(np.mean(noise**2, axis=0)))
 
     @property
@@ -94,8 +94,8 @@ class Phases:
 
 
 def phases_of(readings: Readings) -> Phases | None:
-    """Against the first sound channel, unless that is itself the one that wanders."""
-    rows, captures = sound(readings), leakages(readings)
+    """Against the first working channel, or the second if the first has the phase drift."""
+    rows, captures = working_channels(readings), leakages(readings)
     if rows.size < 2:
         return None
     first = Phases.of(captures, rows, int(rows[0]))

@@ -14,13 +14,13 @@ from experiments.probing._channels import (
     listed,
     named,
     phases_of,
-    sound,
+    working_channels,
     wrapped,
 )
 from experiments.probing._result import FAIL, OK, SKIP, WARN, Check
 
 # Half a wavelength apart, 3.1° of phase is 1° of azimuth at broadside.
-_UNSTEADY_DEG, _RESTLESS_DEG = 5.0, 2.0  # chosen: RMS, for 1.6° and 0.6° of azimuth
+_UNSTEADY_DEG, _DRIFT_DEG = 5.0, 2.0  # chosen: RMS, for 1.6° and 0.6° of azimuth
 _SIGNIFICANT = 3.0  # times the noise of the measurement
 _SLIP_SAMPLES = 0.5  # nearer to another sample than to this one
 _NOISY_DEG = 15.0  # chosen: a quarter of the 60° at which the leakage has raised false targets
@@ -77,7 +77,7 @@ def _steadiness(readings: Readings, phases: Phases) -> Check:
         return Check("steadiness", FAIL, text, cure, values)
     for status, limit_deg, verb in (
         (FAIL, _UNSTEADY_DEG, "is unsteady"),
-        (WARN, _RESTLESS_DEG, "drifts"),
+        (WARN, _DRIFT_DEG, "drifts"),
     ):
         if (rows := np.flatnonzero(is_real & (spread_deg > limit_deg))).size:
             text = (
@@ -94,7 +94,7 @@ def _retune(readings: Readings, before: Phases) -> Check:
         return Check("retune", SKIP, "This radio was not retuned.")
     if np.nanmax(before.spread_deg) > _UNSTEADY_DEG:
         return Check("retune", SKIP, "The phases vary too much to tell.")
-    after = Phases.of(readings.retunes, sound(readings), before.reference)
+    after = Phases.of(readings.retunes, working_channels(readings), before.reference)
     turns = np.exp(1j * np.radians(after.phases_deg)).sum(axis=2)
     turned_deg = np.abs(wrapped(np.angle(turns, deg=True) - before.mean_deg)).max(axis=0)
     slips = np.abs(after.skews - np.median(before.skews, axis=0)).max(axis=0)

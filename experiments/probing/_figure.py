@@ -8,7 +8,14 @@ from matplotlib.figure import Figure
 
 from experiments.probing._band import decibels
 from experiments.probing._bench import Readings
-from experiments.probing._channels import Phases, leakage_dbfs, leakages, phases_of, sound, wrapped
+from experiments.probing._channels import (
+    Phases,
+    leakage_dbfs,
+    leakages,
+    phases_of,
+    working_channels,
+    wrapped,
+)
 from testbed.grid import SPEED_OF_LIGHT_MPS
 from testbed.plots.style import FLAG_COLOUR, RANGE, TIME, TRACK_COLOURS
 
@@ -78,7 +85,7 @@ def _levels(axes: Axes, readings: Readings) -> None:
 
 def _echoes(axes: Axes, readings: Readings) -> None:
     axes.set(title="Static echoes", xlabel=RANGE, ylabel="dB")
-    if not sound(readings).size:
+    if not working_channels(readings).size:
         return
     leakage, frame = leakages(readings)[0], readings.probed.frame
     delays = np.linspace(*_SHOWN_CELLS, 400) * frame.sample_rate_hz / frame.bandwidth_hz
@@ -99,7 +106,7 @@ def _phases(axes: Axes, readings: Readings) -> None:
     axes.set(title="Phase about its mean", xlabel=TIME, ylabel="Degrees")
     if (phases := phases_of(readings)) is None:
         return
-    rows, duration_s = sound(readings), readings.probed.frame.duration_s
+    rows, duration_s = working_channels(readings), readings.probed.frame.duration_s
     starts_s = np.array([taken.time_s for taken in readings.frames if taken.leakage is not None])
     times_s = starts_s[:, None] + np.linspace(0, duration_s, phases.phases_deg.shape[2])
     shown = [(times_s, phases, ".")]

@@ -20,13 +20,18 @@ from testbed.support.peaks import vertex
 
 # All chosen by us.
 _BLOCK = 1024  # samples: long against a room's echoes, and short against phase noise
-_SEARCH = 2**16  # samples correlated on each channel, which finds a frame 30 dB under the noise
-_REACH = 2**13  # samples of skew that are searched: several of UHD's packets
+_SEARCH_SAMPLES = (
+    2**16
+)  # samples correlated on each channel, which finds a frame 30 dB under the noise
+_MAX_SKEW = 2**13  # samples of skew that are searched: several of UHD's packets
 _MARGIN = 16.0  # noise passes a search once in e^16
 _PARTS = 4  # of a capture, between which the channels' phases are compared
-_NEAR, _FINE = 16, 8  # samples around the whole lag that a skew is sought in, and steps in each
+_FINE_SPAN, _FINE_STEPS = (
+    16,
+    8,
+)  # samples around the whole lag that a skew is sought in, and steps in each
 _MOST_GROUPS = 256  # of blocks, each of which gives one common phase
-_BLURRED_DEG = 30.0  # of noise in each reading, past which a phase cannot be followed
+_MAX_PHASE_SCATTER_DEG = 30.0  # of noise in each reading, past which a phase cannot be followed
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -48,13 +53,13 @@ class Leakage:
         """Each channel's skew in samples, its phase in each part, and the noise in that phase."""
         cross = self.response * self.response[reference].conj()
         # The whole lags are off, so what is left is small. A parabola finds it between the steps.
-        steps = np.arange(-_NEAR * _FINE, _NEAR * _FINE + 1) / _FINE
+        steps = np.arange(-_FINE_SPAN * _FINE_STEPS, _FINE_SPAN * _FINE_STEPS + 1) / _FINE_STEPS
         turns = np.exp(2j * np.pi * np.outer(self.cycles, steps))
         power = (np.abs(cross @ turns) ** 2).sum(axis=1)  # the phase may differ between parts
         best = power.argmax(axis=1).clip(1, steps.size - 2)
         below, peak, above = (power[np.arange(len(power)), best + n] for n in (-1, 0, 1))
         between = vertex(below, peak, above)
-        fractions = steps[best] + between.clip(-1, 1) / _FINE
+        fractions = steps[best] + between.clip(-1, 1) / _FINE_STEPS
         level = cross * np.exp(2j * np.pi * np.outer(fractions, self.cycles))[:, None]
         # Alternate runs of bins see the same phase, with noise of their own.
         is_odd = np.arange(self.cycles.size) // 4 % 2 == 1
@@ -64,7 +69,7 @@ class Leakage:
         return skews, np.angle(odd + even, deg=True), noise
 
 
-def hear(samples: ComplexArray, frame: Frame) -> Leakage | None:
+def measure_leakage(samples: ComplexArray, frame: Frame) -> Leakage | None:
     """None if no channel holds the frame. `samples` is (channel, sample), from any start."""
     lock = acquire(samples, frame)
     if lock is None:
@@ -72,9 +77,7 @@ def hear(samples: ComplexArray, frame: Frame) -> Leakage | None:
     count, rate_hz = samples.shape[1], frame.sample_rate_hz
     block = min(_BLOCK, 2 ** int(math.log2(count / (2 * _PARTS))))
     groups = min(max(frame.waveform.symbols, 2 * _PARTS), count // block, _MOST_GROUPS)
-    groups = (
-        count // block // (count // block // groups)
-    )  # about one for each of the cube's symbols
+    groups = count // block // (count // block // groups)  # about one a symbol of the cube
     groups -= groups % (2 * _PARTS)
     count -= count % (groups * block)
     turn = -2j * np.pi * lock.offset_hz / rate_hz
@@ -127,7 +130,7 @@ def hear(samples: ComplexArray, frame: Frame) -> Leakage | None:
 
 def _lag(row: ComplexArray, frame: Frame, start: int) -> int | None:
     """By how many whole samples this channel's strongest path comes after `start`."""
-    piece, reach = row[:_SEARCH], min(_REACH, frame.length // 2 - 1)
+    piece, reach = row[:_SEARCH_SAMPLES], min(_MAX_SKEW, frame.length // 2 - 1)
     size = scipy.fft.next_fast_len(piece.size + 2 * reach)
     sent = scipy.fft.fft(looped(frame, -start - reach, size))
     power = np.abs(scipy.fft.ifft(sent * scipy.fft.fft(piece, size).conj())[: 2 * reach + 1]) ** 2
@@ -144,14 +147,14 @@ def _common_phase(matched: ComplexArray) -> tuple[RealArray, float, float]:
         static = np.einsum("cgf,g->cf", matched, np.exp(-1j * phases))
     lower, upper = (half.sum(axis=1) for half in np.array_split(shares, 2, axis=1))
     scatter = float(np.std(np.angle(lower * upper.conj()))) / 2
-    if math.degrees(scatter) > _BLURRED_DEG:
+    if math.degrees(scatter) > _MAX_PHASE_SCATTER_DEG:
         return np.zeros(steps.size), math.nan, 0.0
     line = np.polynomial.Polynomial.fit(steps, np.unwrap(phases), 1).convert()
     variance = float(np.var(np.unwrap(phases) - line(steps))) - scatter**2
     return phases, math.degrees(math.sqrt(max(variance, 0))), float(line(1) - line(0))
 
 
-def floor_of(cube: Cube) -> float:
+def cube_snr_db(cube: Cube) -> float:
     """A cube's power over its noise in one entry, in decibels. NaN if it is too small to tell.
 
     Echoes fill few range-Doppler cells, so the median cell holds the noise, and whatever the

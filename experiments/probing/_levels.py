@@ -18,18 +18,18 @@ from experiments.probing._channels import (
     listed,
     named,
     shortfall_db,
-    sound,
+    working_channels,
 )
 from experiments.probing._result import FAIL, OK, SKIP, WARN, Check
 
 # All chosen by us.
-_UNEVEN_DB = 8.0  # between channels: more than the spread of gains on a sound board
+_UNEVEN_DB = 8.0  # between channels: more than the spread of gains on a healthy board
 _BUSY_SHARE = 0.01
 _WEAK_DB = 10.0  # of leakage over the noise, below which a single symbol no longer shows a slip
-_AIM_DBFS = -10.0  # for the peak: room for a person who walks up to the antennas
+_TARGET_PEAK_DBFS = -10.0  # for the peak: room for a person who walks up to the antennas
 _LEAST_HEADROOM_DB = 3.0
-_WORTH_DB = 3.0  # a smaller change of gain is not advised
-_OVER_STEPS_DB = 10.0  # noise this far over the converter's own loses 0.4 dB to it
+_LEAST_GAIN_CHANGE_DB = 3.0  # a smaller change of gain is not advised
+_OVER_QUANTISATION_DB = 10.0  # noise this far over the converter's own loses 0.4 dB to it
 _LEAST_ATTENUATION_DB = 10.0  # `isac check` warns below it
 _NEAR_M = 3.0  # a reach that does not cross a small room
 
@@ -91,11 +91,11 @@ def transmitter(readings: Readings) -> Check:
         )
     text, status, cure = f"The leakage is {listed(levels, 1)} dBFS", OK, ""
     values = {"leakage_dbfs": levels}
-    if readings.band is not None and sound(readings).size:
+    if readings.band is not None and working_channels(readings).size:
         frame = readings.probed.frame
         spread_db = 10 * math.log10(frame.bandwidth_hz / frame.sample_rate_hz)
         values["leakage_snr_db"] = levels - readings.band.noise_dbfs - spread_db
-        snr_db = float(np.median(values["leakage_snr_db"][sound(readings)]))
+        snr_db = float(np.median(values["leakage_snr_db"][working_channels(readings)]))
         text += f", which is {snr_db:.0f} dB over the noise"
         if snr_db < _WEAK_DB:
             status = WARN
@@ -107,7 +107,7 @@ def transmitter(readings: Readings) -> Check:
 
 
 def receivers(readings: Readings) -> Check:
-    if not sound(readings).size:
+    if not working_channels(readings).size:
         return Check("receivers", SKIP, "There is no frame to compare them by.")
     short_db = shortfall_db(readings)
     values = {"below_best_db": short_db.clip(0)}
@@ -137,14 +137,14 @@ def headroom(readings: Readings) -> Iterator[Check]:
         return
     settings, peaks_dbfs = readings.experiment.radio, decibels(readings.peaks**2)
     room_db, clipped = -float(peaks_dbfs.max()), clipping(readings)
-    gain_db, attenuation_db = _advised(readings, room_db)
+    gain_db, attenuation_db = _advised_gains(readings, room_db)
     keys = f"radio.rx_gain_db = {gain_db:g} and radio.tx_attenuation_db = {attenuation_db:g}"
     values = {"peak_dbfs": peaks_dbfs, "headroom_db": room_db}
     text = f"Peaks reach {listed(peaks_dbfs, 1, '+')} dBFS"
-    if readings.spared_db:
+    if readings.backoff_db:
         text = (
             f"Peaks would reach {listed(peaks_dbfs, 1, '+')} dBFS, so the probe stayed "
-            f"{readings.spared_db:g} dB below your gains"
+            f"{readings.backoff_db:g} dB below your gains"
         )
     cure = f"Set {keys}, or move the TX antenna away. A cable from TX to RX needs an attenuator."
     if clipped.size:
@@ -154,11 +154,15 @@ def headroom(readings: Readings) -> Iterator[Check]:
         is_tight = room_db < _LEAST_HEADROOM_DB
         text += f", which leaves {room_db:.0f} dB."
         yield Check("headroom", WARN if is_tight else OK, text, cure * is_tight, values)
-    if not (sound(readings).size or clipped.size):
+    if not (working_channels(readings).size or clipped.size):
         yield Check("gains", SKIP, "There is no frame to set them by.")
         return
     is_kept = (gain_db, attenuation_db) == (settings.rx_gain_db, settings.tx_attenuation_db)
-    text = f"Keep {keys}." if is_kept else f"Best are {keys}, for peaks nearer {_AIM_DBFS:g} dBFS."
+    text = (
+        f"Keep {keys}."
+        if is_kept
+        else f"Best are {keys}, for peaks nearer {_TARGET_PEAK_DBFS:g} dBFS."
+    )
     if attenuation_db < settings.tx_attenuation_db:
         text += " Raise the power only as far as you may."
     yield Check(
@@ -166,24 +170,25 @@ def headroom(readings: Readings) -> Iterator[Check]:
     )
 
 
-def _advised(readings: Readings, room_db: float) -> tuple[float, float]:
+def _advised_gains(readings: Readings, room_db: float) -> tuple[float, float]:
     """The most TX power that fits, at the least gain that lifts the noise over the converter's."""
     settings = readings.experiment.radio
     gain_db, attenuation_db = settings.rx_gain_db, settings.tx_attenuation_db
     (least_db, most_db), (_, deepest_db) = readings.spans
-    slack_db, lift_db = room_db + _AIM_DBFS, 0.0
+    slack_db, lift_db = room_db + _TARGET_PEAK_DBFS, 0.0
     if readings.band is not None and readings.bits:
         # No radio here resolves more than 14 bits, whatever the width of its words.
         bits = 12 if settings.wire_format == "sc12" else min(readings.bits, 14)
-        steps_dbfs = 10 * math.log10(4.0 ** (1 - bits) / 6)
-        lift_db = steps_dbfs + _OVER_STEPS_DB - float(np.median(readings.band.noise_dbfs))
-    if abs(slack_db) < _WORTH_DB and lift_db < _WORTH_DB:
+        quantisation_dbfs = 10 * math.log10(4.0 ** (1 - bits) / 6)
+        lift_db = (
+            quantisation_dbfs + _OVER_QUANTISATION_DB - float(np.median(readings.band.noise_dbfs))
+        )
+    if abs(slack_db) < _LEAST_GAIN_CHANGE_DB and lift_db < _LEAST_GAIN_CHANGE_DB:
         return gain_db, attenuation_db
-    # Lower gain costs a real receiver some noise figure, so it gives way only to too much signal.
+    # Lower gain raises the noise figure, so it is advised only if the peaks are too high.
     change_db = max(lift_db, min(slack_db, 0))
-    change_db = min(
-        change_db, 2 * _AIM_DBFS - readings.quiet_peak_dbfs
-    )  # no attenuation helps there
+    # Other users' peaks limit the gain, since TX attenuation does not lower them.
+    change_db = min(change_db, 2 * _TARGET_PEAK_DBFS - readings.quiet_peak_dbfs)
     new_gain_db = float(np.clip(round(gain_db + change_db), least_db, most_db))
     wanted_db = round(attenuation_db - slack_db + new_gain_db - gain_db)
     new_db = float(np.clip(wanted_db, min(attenuation_db, _LEAST_ATTENUATION_DB), deepest_db))
@@ -191,16 +196,16 @@ def _advised(readings: Readings, room_db: float) -> tuple[float, float]:
 
 
 def reach(readings: Readings) -> Check:
-    rows, band = sound(readings), readings.band
+    rows, band = working_channels(readings), readings.band
     if not rows.size or band is None or clipping(readings).size:
         return Check("reach", SKIP, "It needs a frame that is heard, within the converter's range.")
     frame = readings.probed.frame
     level_dbfs = float(np.median(leakage_dbfs(readings)[rows]))
     quiet_dbfs = noise_dbfs = float(np.median(band.noise_dbfs[rows]))
-    floors_db = [taken.floor_db for taken in readings.frames if math.isfinite(taken.floor_db)]
-    if floors_db:
+    snrs_db = [taken.cube_snr_db for taken in readings.frames if math.isfinite(taken.cube_snr_db)]
+    if snrs_db:
         gain = frame.waveform.average * frame.sample_rate_hz / frame.bandwidth_hz
-        busy_dbfs = level_dbfs - float(np.median(floors_db)) + 10 * math.log10(gain)
+        busy_dbfs = level_dbfs - float(np.median(snrs_db)) + 10 * math.log10(gain)
         noise_dbfs = max(quiet_dbfs, busy_dbfs)
     range_m = person_range_m(readings.experiment, noise_dbfs=noise_dbfs, leakage_dbfs=level_dbfs)
     text = f"A walking person should be seen to about {float(f'{range_m:.2g}'):g} m"

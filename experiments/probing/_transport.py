@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from experiments.probing._bench import Readings
-from experiments.probing._channels import clipping, leakages, shortfall_db, sound
+from experiments.probing._channels import clipping, leakages, shortfall_db, working_channels
 from experiments.probing._result import FAIL, OK, SKIP, WARN, Check
 from radio.budget import Budget, budget_for, cures
 from radio.cables import TEN_GIGABIT
@@ -100,7 +100,9 @@ def samples(readings: Readings) -> Check:
             cure = "Lower waveform.symbols or waveform.average, so that a frame fits one buffer."
         text = f"Samples were lost in {len(lost)} of {total} frames. {lost[0]}"
         return Check("samples", FAIL if len(lost) > 1 else WARN, text, cure, values)
-    is_explained = clipping(readings).size or sound(readings).size < len(shortfall_db(readings))
+    is_explained = clipping(readings).size or working_channels(readings).size < len(
+        shortfall_db(readings)
+    )
     if is_explained and (refused or not leakages(readings)):
         text = "Until every channel hears the frame within its range, a gap may not show."
         return Check("samples", SKIP, text, values=values)

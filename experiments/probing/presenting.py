@@ -12,7 +12,7 @@ from pathlib import Path
 from experiments._console.terminal import out, say
 from experiments._output.naming import unused_file
 from experiments.experiment import Experiment
-from experiments.probing._bench import BELOW_DB
+from experiments.probing._bench import START_BACKOFF_DB
 from experiments.probing._probe import check_transmits
 from experiments.probing._result import FAIL, OK, SKIP, WARN, Probe
 from experiments.session import check_emission
@@ -44,8 +44,9 @@ def ask(experiment: Experiment) -> None:
     carrier = quantity("carrier_hz", settings.carrier_hz)
     say(
         f"The probe will transmit for some seconds at {carrier}, "
-        f"{experiment.frame.bandwidth_hz / 1e6:.3g} MHz wide. It starts up to {BELOW_DB:g} dB "
-        f"below your power, and stops at tx_attenuation_db = {settings.tx_attenuation_db:g}.\n"
+        f"{experiment.frame.bandwidth_hz / 1e6:.3g} MHz wide. It starts up to "
+        f"{START_BACKOFF_DB:g} dB below your power, and stops at tx_attenuation_db = "
+        f"{settings.tx_attenuation_db:g}.\n"
         "TX needs an antenna or a load, and a cable from TX to RX needs a 30 dB attenuator."
     )
     say("Transmit? [y/N]", "bold")

@@ -120,7 +120,7 @@ class Board:
 
     def tune(self, asked: RadioSettings) -> RadioSettings:
         """Apply `asked` to a muted board, leave it muted, and give what it reports."""
-        self._undo_other_tools()
+        self._restore_defaults()
         rate_hz = self._set_rate(asked.sample_rate_hz)
         bandwidth_hz = self._set_bandwidth(asked.bandwidth_hz or min(rate_hz, 56e6))
         lo_hz = self._set_lo(asked)
@@ -191,7 +191,7 @@ class Board:
     def _oscillators(self) -> list[Any]:
         return [chip.find_channel(f"altvoltage{i}", True) for chip in self._chips for i in (0, 1)]
 
-    def _undo_other_tools(self) -> None:
+    def _restore_defaults(self) -> None:
         """A board keeps whatever its last user left, until it is rebooted."""
         for chip in self._chips:
             if read_optional(chip.debug_attrs, "loopback") not in ("", "0"):
@@ -222,7 +222,7 @@ class Board:
             span = read_span(port, "sampling_frequency") or _RATE_SPAN_HZ
             raise span_error("sample_rate_hz", rate_hz, span, self.name) from error
         ports = [chip.find_channel("voltage0") for chip in self._chips]
-        return self._agreed(
+        return self._read_back(
             "sample_rate_hz", rate_hz, ports, "sampling_frequency", RATE_TOLERANCE * rate_hz
         )
 
@@ -244,7 +244,9 @@ class Board:
             check_setting(lo_key(asked), asked.lo_hz, read_span(oscillator, "frequency"), self.name)
         for oscillator in oscillators:
             write(oscillator, "frequency", round(asked.lo_hz))
-        return self._agreed(lo_key(asked), asked.lo_hz, oscillators, "frequency", LO_TOLERANCE_HZ)
+        return self._read_back(
+            lo_key(asked), asked.lo_hz, oscillators, "frequency", LO_TOLERANCE_HZ
+        )
 
     def set_gain(self, asked: RadioSettings) -> float:
         ports = [self._port(channel, output=False) for channel in asked.rx_channels]
@@ -252,9 +254,11 @@ class Board:
         for port in ports:
             write(port, "gain_control_mode", "manual")  # any other mode ignores the gain
             write(port, "hardwaregain", round(asked.rx_gain_db))
-        return self._agreed("rx_gain_db", asked.rx_gain_db, ports, "hardwaregain", 1)
+        return self._read_back("rx_gain_db", asked.rx_gain_db, ports, "hardwaregain", 1)
 
-    def _agreed(self, key: str, asked: float, ports: list[Any], name: str, slack: float) -> float:
+    def _read_back(
+        self, key: str, asked: float, ports: list[Any], name: str, slack: float
+    ) -> float:
         """The value that the ports report, which must be what was asked for but for rounding."""
         values = [read_number(port, name) for port in ports]
         for value in values:

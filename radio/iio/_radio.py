@@ -12,8 +12,8 @@ from typing import Any
 
 import numpy as np
 
+from radio.cables import BYTES_PER_SAMPLE
 from radio.devices import (
-    BYTES_PER_SAMPLE,
     PLUTO_BUFFER_BYTES,
     STOCK_BUFFER_BYTES,
     buffer_cure,
@@ -56,11 +56,11 @@ class IioRadio(Hardware):
         self._first_s: float | None = None
         self._is_lost = self._is_playing = False
         self._board: Any = None
-        with self._talking():
+        with self._translating_errors():
             self._board = Board(self._address, settings)
         self._asked = settings
         self._stock_bytes = PLUTO_BUFFER_BYTES if self._board.is_pluto else STOCK_BUFFER_BYTES
-        with self._opening(), self._talking():
+        with self._opening(), self._translating_errors():
             self._board.mute()
             self._board.stop_tones()
             self.settings = self._board.tune(settings)
@@ -79,20 +79,20 @@ class IioRadio(Hardware):
             # The kernel drops a part-filled last word, which would shorten every cycle.
             samples = np.tile(samples, self._tx_step // math.gcd(self._tx_step, samples.size))
             counts = np.rint(samples.view(np.float32) * _TX_FULL_SCALE).view(np.complex64)
-            with self._talking(), self._buffering(samples.size, 1):
+            with self._translating_errors(), self._buffering(samples.size, 1):
                 self._play(counts)
 
     def describe(self) -> dict[str, str]:
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             return {**self._board.describe(), **library_versions()}
 
     def gain_spans(self) -> tuple[Span, Span]:
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             spans: tuple[Span, Span] = self._board.gain_spans(self.settings)
             return spans
 
     def set_gains(self, rx_gain_db: float, tx_attenuation_db: float) -> None:
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             board, asked = self._board, replace(self._asked, rx_gain_db=rx_gain_db)
             gain_db, less_db = board.set_gain(asked), self.settings.tx_attenuation_db
             if not asked.receive_only:
@@ -103,7 +103,7 @@ class IioRadio(Hardware):
             self.settings = replace(self.settings, rx_gain_db=gain_db, tx_attenuation_db=less_db)
 
     def retune(self) -> None:
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             self._board.mute()
             self._board.tune_away(self.settings.lo_hz)
             self.settings = self._board.tune(self._asked)
@@ -111,7 +111,7 @@ class IioRadio(Hardware):
                 self._unmute()
 
     def capture(self, count: int) -> Capture:
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             check_span("count", count, 1)
             size = count + -count % self._rx_step
             with self._buffering(size, len(self.settings.rx_channels)):
@@ -207,7 +207,7 @@ class IioRadio(Hardware):
             raise RadioError(message) from error
 
     @contextmanager
-    def _talking(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except BaseException as error:

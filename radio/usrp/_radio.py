@@ -39,10 +39,10 @@ from testbed.support.utc import utc_at
 
 _BITS = 16  # of UHD's sc16, whose upper 12 are what sc12 keeps
 # These times are chosen by us. None has been tuned on a physical radio.
-_BEFORE_S = 1.25e-3  # of transmission before the window: any latency, and the amplifier's settling
-_AFTER_S = 0.25e-3
+_LEAD_IN_S = 1.25e-3  # of transmission before the window: any latency, and the amplifier's settling
+_LEAD_OUT_S = 0.25e-3
 _LONGEST_NOTICE_S = 1.6
-_PATIENCE_S = 1.0
+_TIMEOUT_S = 1.0
 _LATE_AGAIN = "Transmit samples are missing: they reached the radio late, twice."
 
 
@@ -67,7 +67,7 @@ class UsrpRadio(Hardware):
         self._tuner: Any = None
         self._sender: Any = None
         self._usrp, opened = connect(self._uhd, settings)
-        with self._opening(), self._talking():
+        with self._opening(), self._translating_errors():
             self._tuner = Tuner(self._uhd, self._usrp, settings)
             self._tuner.mute()
             self._tuner.set_clocks()
@@ -93,30 +93,30 @@ class UsrpRadio(Hardware):
             samples = checked_samples(samples, self.settings)
             if self._sender is not None:
                 self._is_loaded = False  # an upload that fails leaves neither cycle whole
-                with self._talking():
-                    self._sender.load(np.roll(samples, self._before))
+                with self._translating_errors():
+                    self._sender.load(np.roll(samples, self._lead_in))
                 self._is_loaded = True
 
     def describe(self) -> dict[str, str]:
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             return versions_of(self._uhd, self._usrp)
 
     def cable(self) -> Cable | None:
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             return {True: USB_3, False: USB_2, None: None}[is_on_usb_3(self._usrp)]
 
     def gain_spans(self) -> tuple[Span, Span]:
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             spans: tuple[Span, Span] = self._tuner.gain_spans()
             return spans
 
     def set_gains(self, rx_gain_db: float, tx_attenuation_db: float) -> None:
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             gain_db, less_db = self._tuner.set_gains(rx_gain_db, tx_attenuation_db)
             self.settings = replace(self.settings, rx_gain_db=gain_db, tx_attenuation_db=less_db)
 
     def retune(self) -> None:
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             self._tuner.retune()
 
     def capture(self, count: int) -> Capture:
@@ -124,7 +124,7 @@ class UsrpRadio(Hardware):
         rate_hz = self.settings.sample_rate_hz
         samples = np.empty((len(self.settings.rx_channels), count), np.complex64)
         samples.fill(0)  # takes the page faults now, and not while the stream runs
-        with self._in_use(), self._talking():
+        with self._in_use(), self._translating_errors():
             start_s, outcomes = self._exchange_in_time(samples)
             self._require_open()
             remarks, self._tuner.notes = self._tuner.notes, []
@@ -147,8 +147,8 @@ class UsrpRadio(Hardware):
         )
 
     @property
-    def _before(self) -> int:
-        return math.ceil(_BEFORE_S * self.settings.sample_rate_hz)
+    def _lead_in(self) -> int:
+        return math.ceil(_LEAD_IN_S * self.settings.sample_rate_hz)
 
     def _exchange_in_time(self, samples: ComplexArray) -> tuple[float, list[Outcome]]:
         """Take again, with more notice, what started late.
@@ -176,16 +176,16 @@ class UsrpRadio(Hardware):
         """One attempt: the window's start by the device's clock, and how RX and then TX fared."""
         self._require_open()
         uhd, rate_hz, count = self._uhd, self.settings.sample_rate_hz, samples.shape[1]
-        sender, before = self._sender, self._before
+        sender, before = self._sender, self._lead_in
         if self._is_loaded:
-            sender.prepare(before + count + math.ceil(_AFTER_S * rate_hz))
-            read_events(sender.message)  # stragglers, which may have no stamp to tell them by
+            sender.prepare(before + count + math.ceil(_LEAD_OUT_S * rate_hz))
+            read_events(sender.message)  # discard an earlier burst's, which may lack time stamps
         asked_s, now_s, answered_s = time.time(), self._now_s(), time.time()
         self._epoch_s = (asked_s + answered_s) / 2 - now_s  # anew each time, as the clocks drift
         # On a whole sample, so that the latency between the two streams is the same every time.
         tick = math.ceil((now_s + notice_s) * rate_hz)
         tx_start, rx_start = (uhd.types.TimeSpec.from_ticks(tick + n, rate_hz) for n in (0, before))
-        start_s, timeout_s = rx_start.get_real_secs(), notice_s + _PATIENCE_S
+        start_s, timeout_s = rx_start.get_real_secs(), notice_s + _TIMEOUT_S
         request_window(uhd, self._rx, count, rx_start)
         if not self._is_loaded:
             return start_s, [receive_window(uhd, self._rx, samples, rx_start, rate_hz, timeout_s)]
@@ -194,7 +194,7 @@ class UsrpRadio(Hardware):
         with ThreadPoolExecutor(1, "usrp-tx") as pool:
             sending = pool.submit(sender.send, tx_start, timeout_s, stop)
             try:
-                self._let_fill(sending, now_s, notice_s)
+                self._wait_for_tx_queue(sending, now_s, notice_s)
                 received = receive_window(uhd, self._rx, samples, rx_start, rate_hz, timeout_s)
                 sent = sending.result()
             except BaseException:
@@ -208,9 +208,9 @@ class UsrpRadio(Hardware):
         reported = judge_burst(read_events(sender.message, due_s), due_s, end_s, sender.queue_depth)
         return start_s, [received, sent, reported]
 
-    def _let_fill(self, sending: Future[Outcome], now_s: float, notice_s: float) -> None:
+    def _wait_for_tx_queue(self, sending: Future[Outcome], now_s: float, notice_s: float) -> None:
         """Leave the link to the sender until its burst is queued or the start draws near."""
-        for _ in range(round(_PATIENCE_S / NOTICE_S * 10)):
+        for _ in range(round(_TIMEOUT_S / NOTICE_S * 10)):
             if wait([sending], notice_s / 4).done or self._now_s() >= now_s + notice_s / 2:
                 return
 
@@ -232,7 +232,7 @@ class UsrpRadio(Hardware):
         self._tuner = self._usrp = None
 
     @contextmanager
-    def _talking(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
         try:
             yield
         except BaseException as error:

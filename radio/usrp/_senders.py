@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from radio.devices import BYTES_PER_SAMPLE
+from radio.cables import BYTES_PER_SAMPLE
 from radio.usrp._connection import UHD_ERRORS, one_line
 from radio.usrp._streams import Outcome, send_burst, stream_arguments
 from testbed import InputError, RadioError

@@ -13,7 +13,7 @@ from testbed.link._timing import WEAKEST_PATH, Timing, path_profile
 from testbed.support.arrays import ComplexArray
 
 _LEAST_CLIPPED = 1e-3  # of Gaussian samples: the distortion is then 39 dB down, near 256-QAM's need
-_LEAST_BLAME = 0.1  # an echo with less of the noise's power costs under half a decibel
+_LEAST_ECHO_SHARE = 0.1  # an echo with less of the noise's power costs under half a decibel
 _BINS = 256
 
 
@@ -40,7 +40,7 @@ def late_echo(timing: Timing, samples: ComplexArray) -> dict[str, str]:
     is_peak = (profile >= np.roll(profile, 1)) & (profile >= np.roll(profile, -1))
     is_late = is_peak & (apart > PREFIX) & (profile > max(noise, WEAKEST_PATH * profile.max()))
     excess = (profile - np.median(profile))[(apart > PREFIX) & (profile > noise)].sum()
-    if not is_late.any() or excess < _LEAST_BLAME * np.median(profile) * profile.size:
+    if not is_late.any() or excess < _LEAST_ECHO_SHARE * np.median(profile) * profile.size:
         return {}
     echo = int(np.argmax(profile * is_late))
     symbol_us = 1e6 / timing.frame.waveform.subcarrier_spacing_hz

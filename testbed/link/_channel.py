@@ -12,17 +12,19 @@ from testbed.link._settings import SLOT_SYMBOLS
 from testbed.link._timing import Timing
 from testbed.support.arrays import ComplexArray, RealArray
 
-_WIDTH = 1.6 * PREFIX  # chosen to hold TDL-C300 at 30 kHz, whose last path is past the prefix
+_DELAY_SPAN = 1.6 * PREFIX  # chosen to hold TDL-C300 at 30 kHz, whose last path is past the prefix
 _BEST_SNR = 1e7  # chosen: single precision's own noise is about here
-_SIGNIFICANT = 4.0  # standard deviations by which a slot's DM-RS must stand out
-_JAMMED = 3.0  # times the usual noise, on one subcarrier: chosen so that chance seldom gives it
-_BURST = 1.6  # times the expected power, in one symbol: 256-QAM's own varies by far less
+_PRESENCE_SIGMAS = 4.0  # standard deviations by which a slot's DM-RS must stand out
+_INTERFERENCE_RATIO = (
+    3.0  # times the usual noise, on one subcarrier: chosen so that chance seldom gives it
+)
+_BURST_RATIO = 1.6  # times the expected power, in one symbol: 256-QAM's own varies by far less
 
 
 @lru_cache(maxsize=4)
 def _bases(subcarriers: int) -> tuple[ComplexArray, ComplexArray]:
     """Orthonormal shapes on the pilots, and the same shapes on every subcarrier."""
-    shapes = delay_basis(subcarriers, _WIDTH).astype(float)
+    shapes = delay_basis(subcarriers, _DELAY_SPAN).astype(float)
     on_pilots, mixing = np.linalg.qr(shapes[::2])
     return on_pilots.astype(np.complex64), (shapes @ np.linalg.inv(mixing)).astype(np.complex64)
 
@@ -42,7 +44,7 @@ def presence(timing: Timing, pilots: ComplexArray) -> RealArray:
     inside, outside = (np.abs(weights) ** 2).reshape(by_slot), left.reshape(by_slot)
     ratios = (inside.mean(axis=2) / (outside.mean(axis=2) + 1e-30)).max(axis=0)
     spread = math.sqrt(1 / inside.shape[2] + 1 / (outside.shape[2] - inside.shape[2]))
-    least = 1 + _SIGNIFICANT * spread
+    least = 1 + _PRESENCE_SIGMAS * spread
     is_there: RealArray = ratios > least
     if is_there.any():  # in a weak signal, a slot only has to be more like the others
         level = float(np.median(ratios[is_there]))
@@ -66,7 +68,7 @@ def equalised(timing: Timing, samples: ComplexArray) -> tuple[ComplexArray, Real
     floor = float((np.abs(pilots) ** 2).mean()) / _BEST_SNR + 1e-30
     per_symbol = left.mean(axis=2)
     usual = np.median(per_symbol, axis=1, keepdims=True)
-    noise = np.maximum(np.minimum(per_symbol, _JAMMED * usual).mean(axis=1), floor)
+    noise = np.maximum(np.minimum(per_symbol, _INTERFERENCE_RATIO * usual).mean(axis=1), floor)
     scales = (1 / np.sqrt(noise)).astype(np.float32)[:, None, None]
 
     weights, shapes = _paths(weights * scales, heard.shape[2])
@@ -78,10 +80,10 @@ def equalised(timing: Timing, samples: ComplexArray) -> tuple[ComplexArray, Real
 
     # A burst shows in its symbols' power, and a tone in what is left on the pilots beside it.
     signal = snr.sum(axis=1)
-    is_hit = power > _BURST * (signal + snr.shape[1]) * (1 + 8 / snr.shape[1])
+    is_hit = power > _BURST_RATIO * (signal + snr.shape[1]) * (1 + 8 / snr.shape[1])
     snr[is_hit] *= (snr.shape[1] / (power - signal)[is_hit])[:, None]
     tones = (left * scales**2).mean(axis=(0, 1))
-    if (is_jammed := tones > _JAMMED * (1 + 3 / len(rows)) * np.median(tones)).any():
+    if (is_jammed := tones > _INTERFERENCE_RATIO * (1 + 3 / len(rows)) * np.median(tones)).any():
         excess = np.where(is_jammed, tones / np.median(tones), 1)
         snr /= np.interp(np.arange(snr.shape[1]), 2 * np.arange(tones.size), excess).astype("f4")
     is_data = np.concatenate([timing.frame.slots.layout(index).is_data for index in timing.indices])

@@ -13,7 +13,7 @@ from testbed.support.arrays import IntArray
 from testbed.support.loops import loop, step
 
 LLR_STEPS = 16  # for a log-likelihood ratio of 1; chosen so that rounding costs nothing at -10 dB
-SURE = 1000  # the largest message: the 30 of a column and its own value then fit in 16 bits
+MAX_LLR = 1000  # the largest message: the 30 of a column and its own value then fit in 16 bits
 _CORE_ROWS = 4  # of both base graphs; each later row adds one parity column of its own
 _LANES = 32  # rows are padded to whole vectors, so that no loop has a scalar tail
 _KNEE = 11  # ln(1 + exp(-x)) is taken as max(0, 11/16 - x/4), which is right at 0
@@ -115,11 +115,13 @@ def decode_blocks(
         for column in range(known + rows):
             source, home, any_sent = _index(column * lifting), _index(column * pitch), _short(0)
             for i in range(z):
-                value = min(max(word[source + i], _short(-SURE)), _short(SURE))
+                value = min(max(word[source + i], _short(-MAX_LLR)), _short(MAX_LLR))
                 beliefs[home + i] = value
                 any_sent = _short(any_sent | value)
             for i in range(z):
-                beliefs[home + z + i] = min(max(word[source + i], _short(-SURE)), _short(SURE))
+                beliefs[home + z + i] = min(
+                    max(word[source + i], _short(-MAX_LLR)), _short(MAX_LLR)
+                )
             rotations[column] = 0
             if column >= known:  # a row whose own parity was not sent has nothing to tell
                 is_used[column - known] = any_sent != 0 or column - known < _CORE_ROWS
@@ -131,7 +133,7 @@ def decode_blocks(
                 if not is_used[row]:
                     continue
                 for i in range(width):
-                    least[i], second[i], third[i], signs[i] = SURE, SURE, SURE, 0
+                    least[i], second[i], third[i], signs[i] = MAX_LLR, MAX_LLR, MAX_LLR, 0
                 for entry in range(starts[row], starts[row + 1]):
                     turn = shifts[entry] - rotations[columns[entry]]
                     source = _index(columns[entry] * pitch + turn + (lifting if turn < 0 else 0))
@@ -165,7 +167,7 @@ def decode_blocks(
                         broken = _short(broken | parities[i])
             if broken < 0 and iteration < iterations - 1:
                 continue
-            weakest = _short(SURE)
+            weakest = _short(MAX_LLR)
             for column in range(known):
                 source = _index(column * pitch + lifting - rotations[column])
                 first = _index(column * lifting)

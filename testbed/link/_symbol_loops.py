@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from testbed.link._ldpc_loops import LLR_STEPS, SURE
+from testbed.link._ldpc_loops import LLR_STEPS, MAX_LLR
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 from testbed.support.loops import finite_loop, loop
 
@@ -37,7 +37,7 @@ def demodulate(
     """
     depth, count = places.size // parts.size, parts.size
     power = np.float32(2 * (4**depth - 1) / 3)
-    one, two, limit = np.float32(1), np.float32(2), np.float32(SURE // 2)
+    one, two, limit = np.float32(1), np.float32(2), np.float32(MAX_LLR // 2)
     folded, scales = parts * np.sqrt(power), np.empty(count, np.float32)
     for symbol in range(snr.size):
         scales[2 * symbol] = scales[2 * symbol + 1] = snr[symbol] * (np.float32(LLR_STEPS) / power)
@@ -55,7 +55,7 @@ def demodulate(
         for bit in range(depth):
             for part in range(2):
                 value = ratios[bit, 2 * symbol + part] * (1 - 2 * np.int64(scrambling[n]))
-                soft[places[n]] = min(max(soft[places[n]] + value, -SURE), SURE)
+                soft[places[n]] = min(max(soft[places[n]] + value, -MAX_LLR), MAX_LLR)
                 n += 1
 
 

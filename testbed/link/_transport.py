@@ -95,13 +95,13 @@ class Transport:
 
     def soft_bits(self, symbols: ComplexArray, snr: RealArray, version: int = 0) -> IntArray:
         """What `Code.decode` takes, from equalised complex64 symbols and each one's float32 SNR."""
-        from testbed.link._ldpc_loops import SURE
+        from testbed.link._ldpc_loops import MAX_LLR
         from testbed.link._symbol_loops import demodulate
 
         code, (places, _) = self.code, _rate_matching(self, version)
         soft = np.zeros((self.blocks, code.length), np.int16)
         demodulate(symbols.view(np.float32), snr, places, self._scrambling, soft.ravel())
-        soft[:, self.block_bits : code.information_columns * code.lifting] = SURE
+        soft[:, self.block_bits : code.information_columns * code.lifting] = MAX_LLR
         return soft
 
     def decode(self, symbols: ComplexArray, snr: RealArray, version: int = 0) -> bytes | None:

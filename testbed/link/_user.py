@@ -25,7 +25,7 @@ from testbed.waveform.resampling import to_native
 
 MAX_OFFSET_HZ = 270e3  # two crystals of ±20 ppm at 6 GHz, and a little more
 _EVM_SLOTS = 16  # of a stretch are encoded again for the EVM; chosen to make it good to 0.2%
-_SIGNIFICANT = 20.0  # a DC offset's power over its variance; chance passes it once in e^20
+_DC_THRESHOLD = 20.0  # a DC offset's power over its variance; chance passes it once in e^20
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +149,7 @@ class UserReceiver:
                 row = np.where(np.abs(row) < 1e15, row, 0)
                 power = float(np.square(np.abs(row), dtype=float).mean())
             mean = complex(row.mean())
-            if abs(mean) ** 2 * independent > _SIGNIFICANT * power:
+            if abs(mean) ** 2 * independent > _DC_THRESHOLD * power:
                 row = np.subtract(row, np.complex64(mean), out=out)
                 power = float(np.vdot(row, row).real) / row.size
             np.multiply(row, np.float32(power**-0.5 if power > 1e-30 else 0), out=out)

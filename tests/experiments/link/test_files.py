@@ -149,8 +149,10 @@ def test_a_file_arrives_through_pyadi_iio(iio_libraries, small, tmp_path):
     assert [r.targets[0].velocity_mps for r in results] == pytest.approx([6] * 3, abs=0.1)
 
 
-def test_a_stored_run_of_the_first_format_still_opens():
-    folder = Path(__file__).parents[2] / "fixtures" / "link-1"
-    assert decode(folder).file.data == b"The C in ISAC.\n" * 20
+@pytest.mark.parametrize("name", ["link-1", "link-2"])
+def test_a_stored_run_of_each_format_still_opens(name):
+    folder = Path(__file__).parents[2] / "fixtures" / name
+    decoded = decode(folder)
+    assert (decoded.file.data, decoded.notes) == (b"The C in ISAC.\n" * 20, ())
     for result in replay(folder):
         assert (result.flags, result.notes, result.link.block_errors) == (("uncalibrated",), (), 0)
