@@ -1,15 +1,14 @@
-"""Every name, argument and flag of a release keeps working. The lists only ever grow."""
+"""What the manual shows exists, and what a released manual showed keeps working."""
 
 import inspect
-from functools import reduce
+import pkgutil
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
 
 import pytest
-import typer
 
-from experiments.commands.app import build_app
+from tests.manual import flags, names_in, text_of
 
 FIXTURES = Path(__file__).parent / "fixtures"
 
@@ -22,8 +21,10 @@ def rows(name):
 
 def faults_of(place, *arguments):
     """An argument is `name`, with `*` before it if keyword-only, and `=` after it if optional."""
-    module, _, name = place.partition(":")
-    found = reduce(getattr, name.split("."), import_module(module))
+    try:
+        found = pkgutil.resolve_name(place)
+    except (ImportError, AttributeError):
+        return [f"{place} is gone"]
     if not arguments:
         return []
     now = inspect.signature(found).parameters
@@ -40,15 +41,19 @@ def faults_of(place, *arguments):
     return [f"{place}: {fault}" for fault in faults]
 
 
+def test_every_name_that_the_manual_shows_exists():
+    names = names_in(text_of(FIXTURES.parent.parent))
+    assert {"testbed.estimate", "experiments.sweeps.sweep"} <= set(names)
+    assert [fault for name in names for fault in faults_of(name)] == []
+
+
 def test_released_names_take_the_arguments_that_they_took():
     assert [fault for row in rows("names.txt") for fault in faults_of(*row)] == []
 
 
-@pytest.mark.parametrize("row", rows("flags.txt"), ids=lambda row: row[0])
-def test_released_commands_take_the_flags_that_they_took(row):
-    name, *flags = row
-    command = typer.main.get_command(build_app()).commands[name]
-    assert set(flags) <= {f for each in command.params for f in (*each.opts, *each.secondary_opts)}
+def test_released_commands_take_the_flags_that_they_took():
+    now = {(name, flag) for name, *own in flags() for flag in own}
+    assert {(name, flag) for name, *own in rows("flags.txt") for flag in own} - now == set()
 
 
 @pytest.mark.parametrize("package", ["testbed", "radio", "calibration", "experiments"])

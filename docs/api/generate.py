@@ -15,6 +15,15 @@ from pathlib import Path
 from types import FunctionType
 
 PACKAGES = ("experiments", "testbed", "radio", "calibration")
+# What these export is for the project's own packages and commands, and may change.
+INTERNAL = (
+    "experiments.bench",
+    "experiments.plain",
+    "radio.drivers",
+    "radio.iio",
+    "radio.usrp",
+    "testbed.estimation.subspace",
+)
 SECTION = re.compile(r"^(Args|Attributes|Returns|Yields|Raises):\n((?:(?:    .*)?\n)+)", re.M)
 ENTRY = re.compile(r"^    (\*{0,2}\w+(?:,\s+\*{0,2}\w+)*):(.*(?:\n        .*)*)", re.M)
 MEMBERS = (FunctionType, classmethod, staticmethod, property, cached_property)
@@ -26,6 +35,7 @@ def public(package):
     """Each module's public names. A name that several export goes under the shortest path."""
     found = pkgutil.walk_packages(import_module(package).__path__, f"{package}.")
     paths = [package, *(each.name for each in found if "._" not in each.name)]
+    paths = [path for path in paths if not path.startswith(INTERNAL)]
     listed, seen = {}, set()
     for path in sorted(paths, key=lambda path: (path.count("."), path)):
         module = import_module(path)
