@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
@@ -124,12 +123,6 @@ def object_entry(found: TrackedObject) -> dict[str, Any]:
     """An object as a line of JSON holds it."""
     numbers = {name: _number(getattr(found, name)) for name in OBJECT_FIELDS}
     return {"id": found.id, **numbers, "state": found.state, "stations": list(found.stations)}
-
-
-def object_from(entry: Mapping[str, Any]) -> TrackedObject:
-    """The reverse of `object_entry`, for a line of any release."""
-    known = {key: entry[key] for key in (*OBJECT_FIELDS, "state") if entry.get(key) is not None}
-    return TrackedObject(id=entry["id"], stations=tuple(entry.get("stations", ())), **known)
 
 
 def _number(value: float) -> float | None:

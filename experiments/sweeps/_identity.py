@@ -30,6 +30,8 @@ def digest(value: Any) -> str:
 def _plain(value: Any, within: tuple[int, ...]) -> Any:
     if isinstance(value, np.generic):
         value = value.item()
+    elif hasattr(type(value), "__array__"):  # such as a resource grid
+        value = np.asarray(value)
     if value is None or isinstance(value, str | bool):
         return value
     if isinstance(value, int):

@@ -6,7 +6,6 @@ from dataclasses import replace
 import pytest
 
 from experiments.export import export_run, write_csv
-from experiments.result import object_from
 from experiments.tables import to_pandas
 from testbed import Flag, InputError, Target, estimate, synthesize
 from testbed.objects import TrackedObject
@@ -33,7 +32,7 @@ def test_an_object_keeps_its_state_and_stations_in_a_line_and_a_table(pd):
     still = TrackedObject(id=4, x_m=1.0, state="still", breaths_per_min=14.5, stations=("a", "b"))
     result = replace(frame(0), objects=(still,))
     (entry,) = json.loads(result.to_json())["objects"]
-    assert repr(object_from(entry)) == repr(still)
+    assert (entry["state"], entry["stations"], entry["y_m"]) == ("still", ["a", "b"], None)
     row = to_pandas(result, "objects").iloc[0]
     assert (row["state"], row["stations"], row["breaths_per_min"]) == ("still", "a b", 14.5)
 

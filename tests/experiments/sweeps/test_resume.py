@@ -4,6 +4,7 @@ import shutil
 import types
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from experiments.experiment_file import with_overrides
@@ -49,6 +50,18 @@ def test_a_new_key_makes_another_study_once_it_is_set(small, held):
     moved = with_overrides(small, {"array.tx_position_m": [0.3, 0]})
     with pytest.raises(InputError, match="its experiment"):
         sweep(moved, source="radio", trials=1, out=held / "new", workers=1)
+
+
+def test_a_grid_that_was_edited_in_place_makes_another_study(small, held):
+    def run(edge):
+        np.save(held / "grid.npy", np.r_[edge, np.ones(30), edge])
+        own = with_overrides(small, {"waveform.grid": str(held / "grid.npy")})
+        sweep(own, source="radio", trials=1, out=held / "own", workers=1, warn=lambda _: None)
+
+    run(1)
+    run(1)
+    with pytest.raises(InputError, match="its experiment"):
+        run(-1)
 
 
 CODE = """
