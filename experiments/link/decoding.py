@@ -186,7 +186,7 @@ def _retuned(usual: _Listener) -> _Listener | None:
     aside = f"The signal lies about {offset_hz / 1e6:+.2f} MHz from the receiver's tuning."
     for flips in (False, True):
         other = replace(usual, is_mirrored=usual.is_mirrored != flips, offset_hz=offset_hz)
-        if (flips or offset_hz) and next(other.stretches(_PARTS_TRIED), None):
+        if (flips or offset_hz) and any(other.stretches(_PARTS_TRIED)):
             source.notes.extend([f"{aside} That is undone."] * bool(offset_hz))
             source.notes.extend([_MIRRORED] * (flips and other.is_mirrored))
             return other
