@@ -97,6 +97,8 @@ def _command(arguments: list[str]) -> None:
         import warnings
 
         warnings.showwarning = _show_warning
+    for name in ("testbed.support.disk", "experiments._reconnect"):
+        _listen(name, _show_notice)
     if sys.stderr.isatty():
         _listen("testbed.support.loops", _show_notice)
     build_app()(arguments, prog_name="isac")

@@ -16,9 +16,10 @@ from experiments._output.rows import FRAME_COLUMNS, TABLES, frame_cells
 from experiments._parallel.generators import closing_source
 from experiments.playback import Playback
 from experiments.result import FrameResult
-from experiments.run_folder import CUBES, CUBES_RUN, RunWriter, save_frame
+from experiments.run_folder import CUBES, CUBES_RUN, LINE_BYTES, RunWriter, cube_bytes, save_frame
 from testbed import InputError
 from testbed.support.checks import check_choice
+from testbed.support.disk import claim_room, keep_room
 from testbed.support.files import PathLike, create
 from testbed.support.text import as_cell
 from testbed.support.utc import utc_text
@@ -115,10 +116,12 @@ def export_run(
     playback = results if isinstance(results, Playback) else playback
     if playback is not None and playback.kept == "results":
         formats = []
+    frame_bytes = LINE_BYTES + (len(formats) * cube_bytes(playback.grid) if playback else 0)
 
     def saving(source: Iterable[FrameResult]) -> Iterator[FrameResult]:
         writer = None
         for result in source:
+            keep_room(folder, frame_bytes, "Nothing was written.")
             for each in formats:
                 save_frame(cube_folder, result, each, playback.start_s if playback else 0.0)
             if formats and playback is not None:
@@ -128,6 +131,10 @@ def export_run(
 
     with closing_source(results) as source, ExitStack() as stack:
         check_free(paths["targets"])
+        if playback is not None:
+            claim_room(
+                folder, len(playback) * frame_bytes, "--cubes none takes less." * bool(formats)
+            )
         if formats:
             stack.enter_context(new_folder(cube_folder))
             if playback is not None:

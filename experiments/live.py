@@ -16,18 +16,20 @@ from dataclasses import dataclass, replace
 from calibration import Background, Calibration
 from experiments._inputs import build_pipeline
 from experiments._parallel.threads import one_blas_thread, thread_count
+from experiments._reconnect import Captures
 from experiments.experiment import Experiment
 from experiments.experiment_file import as_experiment
-from experiments.link.stages import sender_of, transmit_samples
+from experiments.link.stages import sender_of
 from experiments.pipeline import Method, Pipeline
 from experiments.result import FrameResult
-from experiments.run_folder import KEEPS, WRITERS, RunWriter, check_free
+from experiments.run_folder import KEEPS, WRITERS, RunWriter, check_free, claim_run, frame_bytes
 from experiments.session import Session
 from experiments.tracks import OwnTracker, ordered_stage
 from radio import Radio
 from testbed import Capture, InputError, IsacError
 from testbed.link import Sender
 from testbed.support.checks import check_choice, check_count
+from testbed.support.disk import keep_room
 from testbed.support.files import PathLike
 
 __all__ = ["run"]
@@ -70,7 +72,8 @@ def run(
 
     Args:
         experiment: An experiment, or the path of its file.
-        frames: How many to take. None goes on until the generator is closed.
+        frames: How many to take. None goes on until the generator is closed or the disk is nearly
+            full, and waits for a radio that drops out.
         out: The new run's folder. None records nothing.
         calibration: A calibration, or the path of its file.
         background: The empty room, or the path of a run of it.
@@ -112,6 +115,7 @@ def run(
         )
     if out is not None:
         check_free(out)
+        claim_run(out, pipeline.experiment, keep, frames, len(sender.data) if sender else 0)
     threads = thread_count(workers, pipeline.method or pipeline.detector)
     return _results(pipeline, radio, frames, out, threads, sender, keep)
 
@@ -137,14 +141,20 @@ def _results(
         writer = None if out is None else _writer(out, asked, session, sender, keep)
         disk, cores = ThreadPoolExecutor(WRITERS, "isac"), ThreadPoolExecutor(threads, "isac")
         in_hand: dict[int, _Taken] = {}
+        reopens = frames is None and radio is None
+        captures = Captures(session, sender, asked.experiment if reopens else None)
+        # A frame more for each writer keeps the radio going while finished ones wait for the disk.
+        ahead = threads if writer is None else threads + WRITERS
+        each_bytes = frame_bytes(session.experiment, keep)
 
         def take(frame: int) -> Capture:
-            if sender is None:
-                return session.capture()
-            payload = sender.payload(frame)
-            if frame == 0 or sender.frames > 1:
-                session.radio.transmit(transmit_samples(session.experiment, payload))
-            return replace(session.capture(), payload=payload)
+            if writer is not None:
+                unwritten = [
+                    t for t in list(in_hand.values()) if keep != "samples" or not t.recorded.done()
+                ]
+                outcome = f"The {frame:,} frames so far are kept."
+                keep_room(writer.folder, (1 + len(unwritten)) * each_bytes, outcome)
+            return captures.take(frame)
 
         def hand_on(frame: int, capture: Capture, duty_cycle: float) -> _Taken:
             recorded = disk.submit(lambda: writer.add(frame, capture) if writer else None)
@@ -152,9 +162,7 @@ def _results(
             in_hand[frame] = _Taken(recorded, processed, duty_cycle)
             return in_hand[frame]
 
-        # A frame more for each writer keeps the radio going while finished ones wait for the disk.
-        ahead = threads if writer is None else threads + WRITERS
-        capturer = _Capturer(session, frames, take, hand_on, ahead)
+        capturer = _Capturer(captures, frames, take, hand_on, ahead)
         try:
             while (taken := capturer.next()) is not None:
                 taken.recorded.result()
@@ -210,14 +218,14 @@ class _Capturer(threading.Thread):
 
     def __init__(
         self,
-        session: Session,
+        captures: Captures,
         frames: int | None,
         take: Callable[[int], Capture],
         hand_on: Callable[[int, Capture, float], _Taken],
         ahead: int,
     ) -> None:
         super().__init__(name="isac-capture", daemon=True)
-        self._session, self._frames, self._take, self._hand_on = session, frames, take, hand_on
+        self._captures, self._frames, self._take, self._hand_on = captures, frames, take, hand_on
         self.is_silent = False
         self._queue: queue.SimpleQueue[_Taken | BaseException | None] = queue.SimpleQueue()
         self._room = threading.Semaphore(ahead)
@@ -237,11 +245,11 @@ class _Capturer(threading.Thread):
     def silence(self) -> None:
         self._stopping.set()
         self._room.release()
-        self._session.radio.close()  # also ends a capture that is under way
-        self.is_silent = True
+        self._captures.close()
+        self.is_silent = not self._captures.is_lost
 
     def run(self) -> None:
-        duration_s, began_s = self._session.experiment.frame.duration_s, time.perf_counter()
+        duration_s, began_s = self._captures.experiment.frame.duration_s, time.perf_counter()
         try:
             for frame in itertools.islice(itertools.count(), self._frames):
                 self._room.acquire()
@@ -250,9 +258,9 @@ class _Capturer(threading.Thread):
                 capture = self._take(frame)
                 duty_cycle = min(1, (frame + 1) * duration_s / (time.perf_counter() - began_s))
                 self._queue.put(self._hand_on(frame, capture, duty_cycle))
-            self._session.radio.close()
+            self._captures.close()
             self._queue.put(None)
         except BaseException as error:
             with suppress(IsacError):  # the first failure is the one to report
-                self._session.radio.close()
+                self._captures.close()
             self._queue.put(error)

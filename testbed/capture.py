@@ -27,6 +27,7 @@ class Flag(StrEnum):
     CHANNEL_FAULT = "channel-fault"
     INTERFERENCE = "interference"
     CROWDED = "crowded"
+    GAP = "gap"
 
 
 def ordered(flags: Iterable[str]) -> tuple[Flag, ...]:

@@ -16,6 +16,7 @@ FLAG_ADVICE = {
     Flag.DAMAGED: "The recording is cut short or fails its checksum.",
     Flag.REFUSED: "The method could not handle the frame. The note says why; ml takes any.",
     Flag.CHANNEL_FAULT: "A channel differs from the others. The note names it and the cause.",
+    Flag.GAP: "The radio dropped out before this frame. Check its cable and its power.",
     Flag.INTERFERENCE: "Another signal spoils much of the frame. Move to a quieter frequency.",
 }
 UNKNOWN = "–"

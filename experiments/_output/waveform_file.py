@@ -11,10 +11,17 @@ import numpy as np
 
 from experiments.experiment import Experiment
 from testbed import InputError
-from testbed.recording.datatypes import NEUTRAL_ENDINGS, datatype_named, datatype_of, interleaved
+from testbed.recording.datatypes import (
+    NEUTRAL_ENDINGS,
+    component_bytes,
+    datatype_named,
+    datatype_of,
+    interleaved,
+)
 from testbed.recording.meta import DATA
 from testbed.recording.writing import write_pair
 from testbed.support.arrays import ComplexArray
+from testbed.support.disk import claim_room
 from testbed.support.files import create
 
 _BLADERF = "sc16q11"  # 16-bit integers whose full scale is 2048
@@ -34,6 +41,7 @@ def save_waveform(
     if _BLADERF in f"{ending} {datatype}".lower():
         samples = samples / 16
     datatype = _chosen(path, datatype)
+    claim_room(path, 2 * component_bytes(datatype) * samples.size)
     is_raw = datatype_of(path) is not None or ending in NEUTRAL_ENDINGS
     if not is_raw and ending not in (".npy", ".mat", ".wav", ".sigmf"):
         return _save_pair(path, experiment, datatype, samples).with_suffix(DATA), datatype

@@ -7,15 +7,13 @@ from dataclasses import dataclass
 
 from experiments.checking._reach import person_range_m
 from experiments.experiment import Experiment
+from experiments.run_folder import sample_bytes
 from radio.budget import capture_period_s
 from radio.cables import BYTES_PER_SAMPLE
-from radio.devices import device_for
 from testbed import Target, crb
 from testbed.model.axes import axes_of, resolution
 from testbed.scoring import grating_lobe
 from testbed.waveform.figures import Sidelobe, highest_sidelobe, peak_to_average_db
-
-_FLOAT_BYTES_PER_SAMPLE = 8  # complex64
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,7 +64,7 @@ class Figures:
 
 
 def figures_of(experiment: Experiment, snr_db: float) -> Figures:
-    grid, frame, device = experiment.grid, experiment.frame, device_for(experiment.radio)
+    grid, frame = experiment.grid, experiment.frame
     sine_cell, range_cell_m, velocity_cell_mps = map(float, resolution(grid))
     _, ranges, velocities = axes_of(grid)
     bound = crb(grid, [Target(0, 0, 0)], 10 ** (-snr_db / 10) / experiment.sensing_gain)
@@ -74,14 +72,9 @@ def figures_of(experiment: Experiment, snr_db: float) -> Figures:
     is_own = experiment.waveform.grid is not None
     sidelobe = highest_sidelobe(frame, grid.carrier_hz) if is_own else Sidelobe()
 
-    samples = frame.capture_length * grid.shape[0]
     frames_per_s = 1 / (
         capture_period_s(experiment.radio, frame.capture_length) or frame.duration_s
     )
-    user = experiment.scene.user if experiment.link and device is None else None
-    user_bytes = frame.capture_length * user.antennas * _FLOAT_BYTES_PER_SAMPLE if user else 0
-    is_quantised = device is not None or experiment.scene.front_end.adc_bits is not None
-    stored_bytes = BYTES_PER_SAMPLE if is_quantised else _FLOAT_BYTES_PER_SAMPLE
     return Figures(
         bandwidth_hz=frame.bandwidth_hz,
         frame_duration_s=frame.duration_s,
@@ -100,7 +93,7 @@ def figures_of(experiment: Experiment, snr_db: float) -> Figures:
         velocity_std_mps=float(bound.velocity_std_mps[0]),
         stream_bytes_per_s=frame.sample_rate_hz * grid.shape[0] * BYTES_PER_SAMPLE,
         frames_per_s=frames_per_s,
-        disk_bytes_per_frame=samples * stored_bytes + user_bytes,
+        disk_bytes_per_frame=sample_bytes(experiment),
         person_range_m=person_range_m(experiment),
         peak_to_average_db=math.nan if experiment.link else peak_to_average_db(frame),
         sidelobe_db=sidelobe.level_db,

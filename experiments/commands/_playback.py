@@ -28,8 +28,10 @@ _PLAYBACK_OPTIONS = {
 def with_playback(command: Callable[..., None]) -> Callable[..., None]:
     """Put `Playback`'s options in the place of the command's first parameter, which gets it.
 
-    For a site file, it gets a `SitePlayback`.
+    For a site file, it gets a `SitePlayback`. A parameter named `options` gets them all.
     """
+
+    takes_options = "options" in inspect.signature(command).parameters
 
     @wraps(command)
     def opening(run: Path, **given: Any) -> None:
@@ -38,6 +40,8 @@ def with_playback(command: Callable[..., None]) -> Callable[..., None]:
         from testbed import InputError
 
         options = {name: given.pop(name) for name in _PLAYBACK_OPTIONS}
+        if takes_options:
+            given["options"] = options
         if not is_site_file(run):
             return command(Playback(run, **options), run, **given)
         if command.__name__ == "replay":
@@ -50,6 +54,7 @@ def with_playback(command: Callable[..., None]) -> Callable[..., None]:
         return command(playback, run, **given)
 
     parameters = list(inspect.signature(command).parameters.values())[1:]
+    parameters = [each for each in parameters if each.name != "options"]
     parameters += [
         inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option)
         for name, option in _PLAYBACK_OPTIONS.items()

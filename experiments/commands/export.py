@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -12,6 +12,8 @@ from experiments.commands._playback import with_playback
 
 if TYPE_CHECKING:
     from experiments.playback import Playback
+
+_DATASETS = (".h5", ".hdf5")
 
 
 class Cubes(StrEnum):
@@ -25,11 +27,16 @@ class Cubes(StrEnum):
 def export(
     playback: "Playback",
     run: _options.Recording,
+    options: dict[str, Any],
+    more: Annotated[
+        list[Path] | None, typer.Argument(metavar="[PATH]...", help="More runs, for a data set.")
+    ] = None,
     out: Annotated[
         Path | None,
         typer.Option(
             metavar="PATH",
-            help="A folder, or a .csv file for no cubes. [default: the run's name-export]",
+            help="A folder; a .csv file for no cubes; a .h5 data set; or a .sigmf archive. "
+            "[default: the run's name-export]",
         ),
     ] = None,
     cubes: Annotated[
@@ -37,7 +44,7 @@ def export(
     ] = None,
     track: _options.Track = False,
 ) -> None:
-    """Write a run's estimates and objects as CSV, and its cubes as .npz and .mat."""
+    """Write a run's estimates and objects as CSV, and its cubes; or many runs as a data set."""
     from experiments._console.terminal import progress, say, warn
     from experiments._console.wording import FLAG_ADVICE, counted
     from experiments._output.naming import unused
@@ -52,13 +59,26 @@ def export(
     from testbed import Flag, InputError
 
     out = out or unused(Path(f"{name_of(run)}-export"))
-    only_csv = out.suffix.lower() == ".csv"
-    if out.suffix.lower() in (".npz", ".mat") or (only_csv and cubes not in (None, Cubes.NONE)):
+    ending = out.suffix.lower()
+    if more and ending not in _DATASETS:
+        raise InputError("Several runs make one data set. Name it, as in --out runs.h5.")
+    if ending in (*_DATASETS, ".sigmf"):
+        if isinstance(playback, SitePlayback):
+            raise InputError(f"{run} is a site file. Name its stations' runs instead.")
+        if track or cubes not in (None, Cubes.NONE):
+            raise InputError(f"--track and the cubes' formats are for a folder, and not for {out}.")
+        if ending == ".sigmf":
+            _archive(run, out, cubes is not None or any(v is not None for v in options.values()))
+        else:
+            _dataset([run, *(more or ())], out, cubes != Cubes.NONE, options)
+        return
+    only_csv = ending == ".csv"
+    if ending in (".npz", ".mat") or (only_csv and cubes not in (None, Cubes.NONE)):
         raise InputError(
             f"--out is {out}, but each frame's cube is a file. Name a folder for them."
         )
     if not only_csv:
-        check_folder_name(out, "a .csv file, or a folder")
+        check_folder_name(out, "a .csv, .h5 or .sigmf file, or a folder")
     if isinstance(playback, SitePlayback):
         if cubes not in (None, Cubes.NONE):
             raise InputError("A site has no cubes of its own. Export each station's run for them.")
@@ -108,3 +128,25 @@ def export(
     for flag, count in flagged.items():
         if count:
             warn(f"{flag} in {counted(count, 'frame')}, as the CSV shows. {FLAG_ADVICE[flag]}")
+
+
+def _dataset(runs: list[Path], out: Path, cubes: bool, options: dict[str, Any]) -> None:
+    from experiments._console.terminal import progress, say
+    from experiments._console.wording import counted
+    from experiments.dataset import export_dataset
+
+    with progress("Exporting", None) as advance:
+        count = export_dataset(runs, out, cubes=cubes, on_frame=advance, **options)
+    say(f"Wrote {counted(count, 'frame')} of {counted(len(runs), 'run')} to {out}.")
+
+
+def _archive(run: Path, out: Path, has_options: bool) -> None:
+    from experiments._console.terminal import say, warn
+    from experiments.run_folder import archive_run
+    from testbed import InputError
+
+    if has_options:
+        raise InputError("An archive holds the run as it was recorded. Leave the options out.")
+    for fault in archive_run(run, out):
+        warn(f"{fault} It is archived as it is, with no SHA-512.")
+    say(f"Wrote {out}. `tar xf` gives the run back.")

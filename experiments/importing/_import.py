@@ -15,12 +15,13 @@ from experiments.importing.diagnosis import explain, find_mistake, likely_layout
 from experiments.link.settings import as_recorded
 from testbed import InputError
 from testbed.recording import Recording, own_fields
-from testbed.recording.datatypes import CHOICES, datatype_named, interleaved
+from testbed.recording.datatypes import CHOICES, component_bytes, datatype_named, interleaved
 from testbed.recording.layouts import Layout
 from testbed.recording.locate import base_of, with_ending
 from testbed.recording.meta import DATA, META
 from testbed.recording.sample_files import SampleFile, UntypedError, open_sample_file, stacked
 from testbed.recording.writing import write_pair
+from testbed.support.disk import claim_room
 from testbed.support.files import PathLike
 from testbed.support.text import parse_toml
 
@@ -89,6 +90,7 @@ def import_samples(
     radio = experiment.radio
     channels = len(radio.rx_channels)
     step = max(1, _BLOCK_SAMPLES // channels)
+    claim_room(with_ending(base, DATA), 2 * component_bytes(stored) * channels * count)
     path = write_pair(
         base,
         (interleaved(read(at, min(step, count - at)), stored) for at in range(0, count, step)),

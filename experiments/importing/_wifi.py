@@ -13,6 +13,7 @@ from experiments.experiment import Experiment
 from experiments.experiment_file import as_experiment
 from testbed import Cube, InputError, save_cube
 from testbed.support.checks import check_span
+from testbed.support.disk import claim_room
 from testbed.support.extras import require_extra
 from testbed.support.files import PathLike
 from testbed.support.text import unreadable
@@ -80,5 +81,6 @@ def import_wifi(
             "--experiment with an [array]."
         )
     cube = Cube(cube.z, replace(cube.grid, element_positions_m=places_m))
+    claim_room(out, cube.z.nbytes)
     save_cube(out, cube, tx_position_m=array.tx_position_m)
     return cube, tuple(notes)

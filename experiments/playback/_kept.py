@@ -17,6 +17,9 @@ _BEFORE_THE_CUBE = ("range_zero", "sense_on")  # the keys of [estimate] that the
 def kept_frame(reader: RunReader, number: int, pipeline: Pipeline) -> FrameResult:
     """A cube is estimated again, and all that only the samples showed is as the run had it."""
     kept = reader.read_kept(number)
+    kept = replace(
+        kept, flags=tuple(flag for flag in kept.flags if flag != Flag.CROWDED)
+    )  # the tracker's
     told, is_applied = kept.reception or Reception(), reader.has_calibration
     calibrated = is_applied or Flag.UNCALIBRATED not in kept.flags
     # A later calibration mends the antennas. A range on the time base keeps the radio's latency.

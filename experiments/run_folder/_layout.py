@@ -13,6 +13,7 @@ from testbed.support.text import read_json
 
 FORMAT, VERSION = "isac-run", 2
 KEEPS = ("samples", "cubes", "results")
+TRUTH = "truth.csv"  # the user's, for a data set
 CUBES, CUBES_RUN = "cubes", "cubes-run"  # an export's cubes, and beside them the rest of their run
 HEADER, EXPERIMENT, LOG = "run.json", "experiment.toml", "results.jsonl"
 CALIBRATION, BACKGROUND = "calibration.json", "background.json"
@@ -42,6 +43,12 @@ def cubes_of(folder: Path) -> Path:
     """Where a run's cube files are."""
     is_export = folder.name == CUBES_RUN and not frame_numbers(folder)
     return folder.with_name(CUBES) if is_export else folder
+
+
+def belongs(name: str) -> bool:
+    """Whether a file of that name is a part of a run, and not something else in its folder."""
+    own = (HEADER, EXPERIMENT, LOG, CALIBRATION, BACKGROUND, SENT, GRID, TRUTH)
+    return name in own or bool(_FRAME.fullmatch(name))
 
 
 def frame_path(folder: Path, frame: int) -> Path:

@@ -53,6 +53,11 @@ def datatype_of(path: Path) -> str | None:
     return _BY_ENDING.get(path.suffix.lower()[1:])
 
 
+def component_bytes(datatype: str) -> int:
+    """The size of one I or Q value."""
+    return component_type(datatype).itemsize
+
+
 def interleaved(samples: ComplexArray, datatype: str) -> bytes:
     """`samples[channel, sample]` as a file holds them. Integers have their full scale at 1."""
     component = component_type(datatype)

@@ -11,11 +11,12 @@ from typing import Any
 
 from zlib_ng.zlib_ng import crc32
 
-from testbed.recording._dataset import seal
+from testbed.errors import InputError
+from testbed.recording._dataset import Blob, Dataset, seal
 from testbed.recording.locate import base_of, with_ending
-from testbed.recording.meta import DATA, EXTENSION, EXTENSION_VERSION, META
+from testbed.recording.meta import DATA, EXTENSION, EXTENSION_VERSION, META, parse_meta
 from testbed.support.files import already_exists, create, write_past_cache
-from testbed.support.text import write_new
+from testbed.support.text import read_json, write_new
 from testbed.support.utc import utc_text
 
 _SIGMF_VERSION = "1.2.0"
@@ -84,3 +85,15 @@ def write_pair(
             data_path.unlink(missing_ok=True)
         raise
     return meta_path
+
+
+def with_sha512(meta_path: Path) -> Any:
+    """A meta file of ours as JSON, with `core:sha512`. Damaged data is refused, and gets none."""
+    document, data_path = read_json(meta_path), meta_path.with_suffix(DATA)
+    dataset = Dataset(parse_meta(document, str(meta_path)), Blob.of(data_path), data_path.name)
+    crc = dataset.blob.crc32()
+    if not dataset.is_sealed(crc) and (damage := dataset.damage()):
+        raise InputError(damage)
+    digits = dataset.blob.sha512()
+    document["global"] |= {"core:sha512": digits, "isac:crc32": seal(crc, digits)}
+    return document
