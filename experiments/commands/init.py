@@ -11,8 +11,8 @@ def init(
         str,
         typer.Argument(
             metavar="PRESET",
-            help="paper or room, both simulated, or a radio: pluto, pluto-2rx, ad9361, fmcomms5, "
-            "usrp, b210, x310, n310 or x410.",
+            help="Simulated: paper, room, lab, office, road, link or site. Or a radio: pluto, "
+            "pluto-2rx, ad9361, fmcomms5, usrp, b210, x310, n310 or x410.",
         ),
     ],
     out: Annotated[

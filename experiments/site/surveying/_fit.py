@@ -27,6 +27,7 @@ _BIAS_MEANS, _BIAS_STDS = np.array([0.13, 0.0, 0.0]), np.array([0.1, 0.02, 0.04]
 _BIAS_WEIGHTS = 2.5 / _BIAS_STDS  # more than their due, as frames are counted as independent
 _ACCELERATION_MPS2, _SPEED_MPS = 2.0, 3.0  # priors on the walk
 _BLURS = (2.0, 2.0, 1.5, 1.5, 1.2, 1.0, 1.0, 1.0)  # wide at first, to reach from a rough start
+_USUAL_SHARE = 0.85  # of a station's frames that agree with the walk, where it sees it all
 _CORRELATED_S = 3.0  # a copy pulls the same way for as long as the walker keeps to one place
 
 
@@ -81,7 +82,20 @@ def fitted(placed: Sequence[Placed], walk: Walk | None = None, rounds: int = 0) 
         own, points = np.split(step, [UNKNOWNS * len(placed)])
         placed = [one.stepped(s) for one, s in zip(placed, own.reshape(-1, UNKNOWNS), strict=True)]
         walk = Walk(walk.start_s, walk.points_m + points.reshape(-1, 2))
-    return Fit(tuple(placed), walk, _System(placed, walk, 1.0).evidence())
+    return Fit(tuple(placed), walk, _System(_simultaneous(placed), walk, 1.0).evidence())
+
+
+def _simultaneous(placed: Sequence[Placed]) -> Sequence[Placed]:
+    """Only the frames during which another station ran. A walk bends to explain any others, copies
+    included, so clocks that kept the stations apart would otherwise score best."""
+    if len(placed) == 1:
+        return placed
+    kept = []
+    for one in placed:
+        spans = [other.times_s[[0, -1]] for other in placed if other is not one]
+        shared = np.any([(a <= one.times_s) & (one.times_s <= b) for a, b in spans], axis=0)
+        kept.append(replace(one, seen=one.seen[np.flatnonzero(shared)]))
+    return kept
 
 
 def covariances(fit: Fit) -> RealArray:
@@ -96,7 +110,10 @@ def covariances(fit: Fit) -> RealArray:
     blocks = ((system.times_s - system.times_s.min()) / _CORRELATED_S).astype(int)
     sums = np.zeros((blocks.max() + 1, count))
     np.add.at(sums, blocks, influence)
-    pulls = np.tile([0, 0, 0, 0, *(_BIAS_WEIGHTS**2 * _BIAS_STDS)], len(fit.placed))
+    # Copies that take over many of a station's frames also bend the rest.
+    shares = np.array([np.mean(fit.agreement(k) > 0) for k in range(len(fit.placed))])
+    widths = (_USUAL_SHARE / shares.clip(0.1, _USUAL_SHARE)) ** 2
+    pulls = np.kron(widths, [0, 0, 0, 0, *(_BIAS_WEIGHTS**2 * _BIAS_STDS)])
     biased = inverse[:count] * pulls
     whole = inverse[:count] + sums.T @ sums + biased @ biased.T
     return np.array([whole[k : k + 4, k : k + 4] for k in range(0, count, UNKNOWNS)])
@@ -124,8 +141,7 @@ class _System:
         return np.asarray(_factors(self.jacobian).solve(right))
 
     def evidence(self) -> float:
-        """By Laplace's method. Without its charge for a free walk, the best clocks would be those
-        that keep the stations' frames apart, so that each has a walk of its own to explain them."""
+        """By Laplace's method, which charges a fit for the freedom of its walk."""
         after, before = (
             np.log(np.abs(_factors(each).U.diagonal())).sum()
             for each in (self.jacobian, self._priors)

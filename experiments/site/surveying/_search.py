@@ -16,6 +16,7 @@ _ALIGNED_FRAMES = 120  # that a clock's offset is searched with
 _PARTS = 3  # of the walk, each of which starts a rigid fit, in case the others hold only copies
 _SHORTLIST, _CANDIDATES = 40, 3
 _BASES = 2  # stations that the search starts from in turn
+MARGIN = 30.0  # in log-evidence, by which a solution must beat its rivals; set on simulated rooms
 DISTINCT_M = 0.7  # solutions that differ by less are one
 
 
@@ -74,9 +75,22 @@ def _rivals(best: Fit, index: int) -> tuple[Rivals, Fit]:
     fits = [fit for fit in map(joined, starts[:2]) if _apart_m(fit.placed[-1], one) > DISTINCT_M]
     nowhere = replace(best, score=-np.inf)
     elsewhere = max(fits, key=lambda fit: fit.score, default=nowhere)
-    image = joined(_candidates(without, replace(one, seen=one.seen.mirrored()))[0][1])
+
+    def image_of(seen: Sightings) -> Fit:
+        return joined(_candidates(without, replace(one, seen=seen.mirrored()))[0][1])
+
+    mirrored = best.score - image_of(one.seen).score
+    if mirrored < MARGIN:
+        # Beside a wall, a station sees both the walk and its image. Then the question is whether
+        # the detections that were taken for the walk are an image. They were picked to fit, so
+        # their margin counts half.
+        _, weights = one.seen.explained(one.expected(best.walk.at(one.times_s))[0])
+        taken = replace(one.seen, shares=one.seen.shares * (weights > 0.1))
+        direct = fitted([*others, replace(one, seen=taken)], best.walk, rounds=3)
+        if (margin := (direct.score - image_of(taken).score) / 2) >= MARGIN:
+            mirrored = margin
     agreement = replace(best, walk=without.walk).agreement(index)
-    return Rivals(best.score - elsewhere.score, best.score - image.score, agreement), elsewhere
+    return Rivals(best.score - elsewhere.score, mirrored, agreement), elsewhere
 
 
 def _candidates(fit: Fit, one: Placed) -> list[tuple[float, Placed]]:

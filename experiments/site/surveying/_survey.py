@@ -16,7 +16,7 @@ from experiments.site._live import live_frames
 from experiments.site._recorded import Recordings
 from experiments.site._sightings import SPACING_S, Row, Sightings, row_of
 from experiments.site.surveying._fit import Fit, Placed, covariances
-from experiments.site.surveying._search import Rivals, best_fit
+from experiments.site.surveying._search import MARGIN, Rivals, best_fit
 from testbed import Flag, InputError
 from testbed.capture import is_doubtful
 from testbed.support.arrays import RealArray
@@ -25,9 +25,7 @@ from testbed.support.files import PathLike
 
 LIVE_S, RECORDED_S = 40.0, 300.0  # of each source that are used, unless the caller says
 _FEWEST_FRAMES = 20
-# The next two were set on simulated rooms; see docs/validation.md.
-_MARGIN = 30.0  # in log-likelihood, by which the solution must beat every rival
-_WORST_STD_M = 0.4
+_WORST_STD_M = 0.4  # of a place, so that a metre is beyond 2.5 of them
 _HOW_TO_WALK = (
     "Have one person walk for 40 s or more, with nobody else moving: in loops and figures of eight "
     "at least 2 m across, never the same round twice, where all stations see them directly."
@@ -155,16 +153,16 @@ def _check_places(entry: SiteStation, flags: Sequence[Flag], shape: Sequence[int
 
 def _fault(one: Placed, rivals: Rivals, covariance: RealArray) -> str:
     name, std_m = one.station.name, math.sqrt(np.trace(covariance[:2, :2]))
-    if rivals.mirrored < -_MARGIN:
+    if rivals.mirrored < -MARGIN:
         return (
             f"{name} saw the walk's mirror image: either only by way of a wall, or its channels "
             "are in reverse order."
         )
-    if rivals.agreement.sum() < _MARGIN:
+    if rivals.agreement.sum() < MARGIN:
         return f"{name} saw too little of the walk that the others saw."
-    if rivals.mirrored < _MARGIN:
+    if rivals.mirrored < MARGIN:
         return f"What {name} saw is too straight to be told from its image in a wall."
-    if rivals.elsewhere < _MARGIN:
+    if rivals.elsewhere < MARGIN:
         return f"Another place and clock fit {name} about as well."
     if not std_m < _WORST_STD_M:
         return f"The place of {name} is uncertain by {std_m:.1f} m."
