@@ -35,7 +35,8 @@ def _looked_up(reflections: ComplexArray, row: int, cosine: float) -> complex:
     low = int(place)
     below: complex = reflections[row, low]
     above: complex = reflections[row, low + 1]
-    return below + (above - below) * (place - low)
+    between: complex = below + (above - below) * (place - low)
+    return between
 
 
 @loop

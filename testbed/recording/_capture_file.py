@@ -161,4 +161,10 @@ def _target(fields: Fields) -> Target:
 
 def _object(fields: Fields) -> TrueObject:
     numbers = {name: fields.number(name) or 0.0 for name in ("x_m", "y_m", "vx_mps", "vy_mps")}
-    return TrueObject(id=fields.count("id") or 0, kind=fields.text("kind") or "person", **numbers)
+    return TrueObject(
+        id=fields.count("id") or 0,
+        kind=fields.text("kind") or "person",
+        breaths_per_min=fields.number("breaths_per_min"),
+        label=fields.text("label") or "",
+        **numbers,
+    )
