@@ -12,6 +12,7 @@ from experiments._truth import with_truth
 from experiments.playback import Playback
 from experiments.report import Accuracy
 from experiments.result import FrameResult
+from experiments.site import SitePlayback, is_site_file
 from testbed import InputError
 from testbed.objects.scoring import ObjectScorer
 from testbed.objects.truth import Truth
@@ -29,7 +30,7 @@ def score(
     """Score objects against true places, and a `Playback`'s targets against true points.
 
     Args:
-        results: A recording's path, a `Playback`, or the frames of a run or a site.
+        results: A recording's or a site file's path, a `Playback`, or the frames of a run or a site.
         truth: A CSV file of true places. A simulation knows its own.
         cutoff_m: GOSPA's cutoff, as for `ObjectScorer`.
 
@@ -38,7 +39,8 @@ def score(
         has no bodies; and `targets`, with the fields of a `Score` each. What is unknown is NaN.
     """
     if isinstance(results, str | os.PathLike):
-        results, truth = Playback(results, truth=truth), None
+        opened = SitePlayback if is_site_file(results) else Playback
+        results, truth = opened(results, truth=truth), None
     points = Accuracy(results.experiment, results.grid) if isinstance(results, Playback) else None
     scorer, frames, has_bodies = ObjectScorer(cutoff_m=cutoff_m), 0, False
     with closing_source(results if truth is None else with_truth(results, truth)) as source:

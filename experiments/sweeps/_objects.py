@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -124,6 +124,6 @@ def _bodies(result: FrameResult) -> list[TrueObject]:
         angle = math.radians(target.azimuth_deg)
         x, y, r, v = math.sin(angle), math.cos(angle), target.range_m, -target.velocity_mps
         if v:
-            place = {"x_m": r * x, "y_m": r * y, "vx_mps": v * x, "vy_mps": v * y}
+            place: dict[str, Any] = {"x_m": r * x, "y_m": r * y, "vx_mps": v * x, "vy_mps": v * y}
             bodies.append(TrueObject(id=number, kind="point", **place))
     return bodies

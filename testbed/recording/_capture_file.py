@@ -160,7 +160,8 @@ def _target(fields: Fields) -> Target:
 
 
 def _object(fields: Fields) -> TrueObject:
-    numbers = {name: fields.number(name) or 0.0 for name in ("x_m", "y_m", "vx_mps", "vy_mps")}
+    names = ("x_m", "y_m", "vx_mps", "vy_mps")
+    numbers: dict[str, Any] = {name: fields.number(name) or 0.0 for name in names}
     return TrueObject(
         id=fields.count("id") or 0,
         kind=fields.text("kind") or "person",
