@@ -77,13 +77,16 @@ def repaired(cube: Cube, frames: Sequence[IntArray], align: bool | None) -> Repa
         kept = main_sender(cube.z[..., order])[np.argsort(order)]
         own = order[kept[order]]
         turns, is_free = antenna_jumps(cube.z[..., own])
-        if is_free and votes(alone := _one_antenna(cube, best := strongest_antenna(cube.z)), kept):
+        # Only packets jump. Between a radio's frames, someone close by turns a phase as far.
+        alone = _one_antenna(cube, best := strongest_antenna(cube.z))
+        jumps = (is_free or turns.any()) and votes(alone, kept)
+        if jumps and is_free:
             cube = alone
             notes.append(
                 "Each antenna's phase jumps by itself from packet to packet, which leaves no "
                 f"azimuth. Only antenna {best}, the strongest, is used."
             )
-        elif turns.any():
+        elif jumps:
             cube = Cube(cube.z.copy(), cube.grid)
             cube.z[..., own] *= _BACK[turns][:, None]
             notes.append(

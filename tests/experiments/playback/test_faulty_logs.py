@@ -161,3 +161,12 @@ def test_the_tone_rotation_of_wide_channels_is_undone(played, edge, first, turn)
     assert_one_walker(results)
     assert results[0].targets[0].range_m == pytest.approx(WALKER.range_m, abs=0.1)
     assert ("20 MHz" in " ".join(results[0].notes)) == (turn != 1)
+
+
+def test_a_radios_phase_that_turns_between_frames_is_left_alone(played):
+    z = synthesize(GRID, [*ROOM, WALKER], noise_variance=5e-4, rng=0).z.copy()
+    z[1, :, 128:] *= 1j  # as someone who passes close by can do
+    times_s = GRID.symbol_times_s + np.arange(COUNT) // 64
+    results = played(z, calibrated=True, symbol_times_s=times_s)
+    assert [result.flags for result in results] == [()] * 4
+    np.testing.assert_allclose(results[3].cube.z, z[..., 192:], atol=1e-5)
