@@ -8,6 +8,7 @@ import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -144,10 +145,12 @@ def export_run(
 
 def _run_writer(folder: Path, playback: Playback, first: int) -> RunWriter:
     calibration, background = playback.calibration, playback.background
+    radio = playback.experiment.radio
+    radio = replace(radio, address=radio.address and "")  # an export is for sharing
     return RunWriter(
         folder,
-        playback.experiment,
-        playback.experiment.radio,
+        replace(playback.experiment, radio=radio),
+        radio,
         calibration_json=calibration.to_json() if calibration else None,
         background_json=background.to_json() if background else None,
         own_parts=playback.own_parts,

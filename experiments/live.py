@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import itertools
 import logging
+import math
 import queue
 import threading
 import time
@@ -29,7 +30,7 @@ from radio import Radio
 from testbed import Capture, InputError, IsacError
 from testbed.link import Sender
 from testbed.support.checks import check_choice, check_count
-from testbed.support.disk import keep_room
+from testbed.support.disk import nearly_full, room_bytes
 from testbed.support.files import PathLike
 
 __all__ = ["run"]
@@ -147,13 +148,16 @@ def _results(
         ahead = threads if writer is None else threads + WRITERS
         each_bytes = frame_bytes(session.experiment, keep)
 
+        def look_at_disk(finished: int) -> float:
+            """How many frames fit in all. The capturing thread must not wait to ask."""
+            if writer is None:
+                return math.inf
+            written = [keep == "samples" and t.recorded.done() for t in list(in_hand.values())]
+            return finished + sum(written) + room_bytes(writer.folder) / each_bytes
+
         def take(frame: int) -> Capture:
-            if writer is not None:
-                unwritten = [
-                    t for t in list(in_hand.values()) if keep != "samples" or not t.recorded.done()
-                ]
-                outcome = f"The {frame:,} frames so far are kept."
-                keep_room(writer.folder, (1 + len(unwritten)) * each_bytes, outcome)
+            if frame + 1 > fitting:
+                raise nearly_full(out or "", f"The {frame:,} frames so far are kept.")
             return captures.take(frame)
 
         def hand_on(frame: int, capture: Capture, duty_cycle: float) -> _Taken:
@@ -162,6 +166,7 @@ def _results(
             in_hand[frame] = _Taken(recorded, processed, duty_cycle)
             return in_hand[frame]
 
+        fitting = look_at_disk(0)
         capturer = _Capturer(captures, frames, take, hand_on, ahead)
         try:
             while (taken := capturer.next()) is not None:
@@ -170,6 +175,7 @@ def _results(
                 del in_hand[result.frame]
                 if writer is not None:
                     writer.add_result(result)
+                fitting = look_at_disk(result.frame + 1)
                 yield result
         finally:
             _wind_down(capturer, (disk, cores), in_hand)

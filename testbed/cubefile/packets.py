@@ -64,8 +64,7 @@ def aligned(cube: Cube) -> Cube:
     if min(z.shape[1:]) >= MIN_SYMBOLS:
         z = _realigned(z, along)
     z *= np.exp(-1j * along.rates * _peaks(z.mean(axis=2)[None], along))[:, None]
-    axes = (grid.element_positions_m, grid.subcarrier_offsets_hz, grid.symbol_times_s[kept])
-    return Cube(z.astype(cube.z.dtype), Grid(grid.carrier_hz, *axes))
+    return Cube(z.astype(cube.z.dtype), grid.part(symbols=kept))
 
 
 def lateness_db(cube: Cube) -> float:

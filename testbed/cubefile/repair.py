@@ -22,7 +22,7 @@ from testbed.model.profiles import power_of
 from testbed.support.arrays import IntArray
 
 _SAMPLED_FRAMES = 5  # that vote; an odd few
-# Of `lateness_db`. The public recordings give -5 to +22 dB, and as much less when mirrored.
+# Of `lateness_db`. Most public recordings give +4 to +21 dB, and mirroring turns the sign.
 _DOUBTFUL_DB, _MIRRORED_DB = -3.0, -12.0
 # The strongest path's share of the static energy. A sender with several antennas has less, since
 # it sends early copies of each packet on purpose (cyclic shifts).
@@ -89,15 +89,20 @@ def repaired(cube: Cube, frames: Sequence[IntArray], align: bool | None) -> Repa
         elif jumps:
             cube = Cube(cube.z.copy(), cube.grid)
             cube.z[..., own] *= _BACK[turns][:, None]
+            if np.mean(turns.any(axis=0)) > 0.5:  # no state is the usual one
+                cube.z[...] *= _BACK[_to_plane_wave(aligned(sampled(cube, kept)[0])), None, None]
             notes.append(
-                "The phases between antennas jump by quarter turns. Each was put back in its most "
-                "usual state. Nothing tells the true one, so the array counts as uncalibrated."
+                "The phases between antennas jump by quarter turns. They were put in one state, "
+                "but nothing tells which is the true one, so the array counts as uncalibrated."
             )
     keeps_phases = not notes
     if (turns := tone_rotation(cube.grid, map(aligned, sampled(cube, kept)))).any():
         cube = Cube(cube.z * _BACK[turns % 4, None].astype(cube.z.dtype), cube.grid)
         notes.append("Wi-Fi turns the phase of each 20 MHz of a wide channel. That was undone.")
     if not votes(cube, kept):
+        first = sampled(cube, everything)[0]  # its range zero may be anywhere, so this only warns
+        if _direct_share(first) > _ALONE and lateness_db(first) < _MIRRORED_DB:
+            notes.append(_EARLY)
         return Repaired(cube, everything, False, keeps_phases, tuple(notes))
     if not kept.all():
         notes.append(
@@ -119,9 +124,20 @@ def repaired(cube: Cube, frames: Sequence[IntArray], align: bool | None) -> Repa
     return Repaired(cube, kept, True, keeps_phases, tuple(notes))
 
 
+def _to_plane_wave(frame: Cube) -> IntArray:
+    """The quarter turns that leave the strongest path one direction, so that no echo splits."""
+    sines, phases = np.ix_(np.linspace(-1, 1, 65), np.linspace(0, np.pi / 2, 8, endpoint=False))
+    wanted = sines[..., None] * frame.grid.phase_rates[0] + phases[..., None]
+    quarters = (np.angle(frame.z.mean(axis=(1, 2))) - wanted).reshape(-1, len(frame.z)) / (
+        np.pi / 2
+    )
+    best = np.argmin(np.square(quarters - np.rint(quarters)).sum(axis=1))
+    return np.asarray(np.rint(quarters[best]).astype(int) % 4)
+
+
 def _direct_share(frame: Cube) -> float:
     static = frame.z.mean(axis=2, dtype=complex)
-    return float(power_of(static.mean(axis=1)).sum() / power_of(static).mean(axis=1).sum())
+    return float(power_of(static.mean(axis=1)).sum() / (power_of(static).mean(axis=1).sum() or 1))
 
 
 def _one_antenna(cube: Cube, index: int) -> Cube:

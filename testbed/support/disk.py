@@ -42,7 +42,11 @@ def claim_room(path: PathLike, size: float, cure: str = "", *, quietly: bool = F
 def keep_room(path: PathLike, size: float, outcome: str) -> None:
     """Stop a job before its next `size` bytes, if other programs or it have used up the room."""
     if size > room_bytes(path):
-        raise IsacError(f"Stopped, since the disk of {path} is nearly full. {outcome}")
+        raise nearly_full(path, outcome)
+
+
+def nearly_full(path: PathLike, outcome: str) -> IsacError:
+    return IsacError(f"Stopped, since the disk of {path} is nearly full. {outcome}")
 
 
 def size_text(size: float) -> str:

@@ -42,9 +42,7 @@ def assert_one_walker(results, azimuth=True):
         first, *others = result.targets
         assert first.range_m == pytest.approx(WALKER.range_m, abs=1.5)
         assert first.velocity_mps == pytest.approx(WALKER.velocity_mps, abs=0.05)
-        if not azimuth:  # and an uncalibrated array splits an echo
-            continue
-        assert first.azimuth_deg == pytest.approx(WALKER.azimuth_deg, abs=2)
+        assert not azimuth or first.azimuth_deg == pytest.approx(WALKER.azimuth_deg, abs=2)
         assert all(abs(each.amplitude) < 0.2 * abs(first.amplitude) for each in others)
 
 
@@ -122,6 +120,9 @@ def test_symbols_in_another_order_are_sorted(played, order):
 
 @pytest.mark.parametrize("mirror", [np.conj, lambda z: 1j * z.conj(), lambda z: z[:, ::-1]])
 def test_a_mirrored_log_is_refused(played, mirror):
+    coherent = synthesize(GRID, [*ROOM, WALKER], 5e-4, rng=0).z
+    assert "parts swapped" in " ".join(played(mirror(coherent))[0].notes)
+    assert not played(coherent)[0].notes
     with pytest.raises(InputError, match="parts swapped"):
         played(mirror(packets([*ROOM, WALKER])))
 
