@@ -20,6 +20,7 @@ from testbed.capture import ordered
 from testbed.errors import RefusalError
 from testbed.estimation.causality import early_echo_note
 from testbed.link.radar import OnAir, sensed
+from testbed.receiver import STILL_HZ
 from testbed.scoring import alias_notes, ambiguity_notes
 
 
@@ -84,7 +85,8 @@ class Pipeline:
         cube, found, detections = reception.cube, Estimate([], math.nan), None
         drift_deg: tuple[float, ...] = ()
         array_moved, scene_change = False, math.nan
-        is_own_zero = reception.direct_path and is_from_samples(reception)
+        # Only where a CFO was removed can a mover have been taken for the direct path.
+        is_own_zero = is_from_samples(reception) and abs(reception.frequency_offset_hz) > STILL_HZ
         with one_blas_thread:
             if self.calibration is None:
                 flags += [Flag.UNCALIBRATED] * (not calibrated)

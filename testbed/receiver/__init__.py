@@ -3,5 +3,6 @@
 from testbed.receiver._receiver import Receiver
 from testbed.receiver._reception import Reception
 from testbed.receiver._sync.offset import LEAKAGE_SNR as LEAKAGE_SNR
+from testbed.receiver._sync.offset import STILL_HZ as STILL_HZ
 
 __all__ = ["Receiver", "Reception"]

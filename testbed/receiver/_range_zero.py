@@ -12,6 +12,7 @@ from testbed.cube import Cube
 from testbed.grid import SPEED_OF_LIGHT_MPS
 from testbed.model.profiles import power_of
 from testbed.receiver._attempt import TWO_CLOCKS, Attempt
+from testbed.receiver._channels.steps import sums_of
 from testbed.receiver._demodulation.demodulate import SMALL_OFFSET, delay_ramp
 from testbed.receiver._interference.gaps import mended
 from testbed.receiver._interference.losses import report_drowning, report_losses
@@ -19,15 +20,16 @@ from testbed.receiver._reception import Reception
 from testbed.receiver._repair import repair
 from testbed.receiver._sync.clock import ONE_BOARD, clock_of, is_followed, phase_noise
 from testbed.receiver._sync.continuity import Continuity, judge
-from testbed.receiver._sync.offset import AHEAD_CELLS, LEAKAGE_SNR, STILL_HZ, static_frequency_hz
+from testbed.receiver._sync.offset import AHEAD_CELLS, LEAKAGE_SNR, STILL_HZ, static_frequency_hz, unsteadiness
 from testbed.receiver._sync.profile import noise_of, static_part
 from testbed.receiver.acquisition import acquire
-from testbed.receiver.direct_path import direct_delay
+from testbed.receiver.direct_path import CLUTTER_PULL, direct_delay
 from testbed.support.arrays import ComplexArray
 from testbed.waveform import Frame
 
 _WINDOW_SLACK = 1.0  # samples by which range zero may miss the windows before they are placed again
 _BLUR_CYCLES = 0.02  # of CFO left within one average: it loses 0.006 dB
+_SLOW_PARTS = 4  # of a frame: their means pass what the static scene's taper passes
 _SURE = 3.0  # standard deviations
 _MUCH_PHASE_NOISE = 0.3  # radians RMS: chosen; the estimators follow less by themselves
 
@@ -112,7 +114,7 @@ def _direct(attempt: Attempt, converter: bool, insist: bool) -> _Direct | None:
 
     def frequency_hz(z: ComplexArray) -> float | None:
         return static_frequency_hz(
-            z, times_s, frame, timing.offset_hz, converter=converter or two_clocks, insist=insist
+            z, times_s, frame, timing.offset_hz, converter=converter or two_clocks, walking_hz=ONE_BOARD * attempt.carrier_hz, insist=insist
         )
 
     z = mended(attempt)
@@ -131,8 +133,12 @@ def _direct(attempt: Attempt, converter: bool, insist: bool) -> _Direct | None:
         static, noise = static_part(z, times_s, offset_hz - timing.offset_hz, frame)
     if (path := direct_delay(static, noise, frame)) is None:
         return None
+    # What moves slowly beside the direct path is partly in the static scene, and pulls as clutter.
+    turns = np.exp(-2j * np.pi * (offset_hz - timing.offset_hz) * times_s)
+    series = sums_of(z @ attempt.beam * turns, max(1, times_s.size // _SLOW_PARTS))
+    pull = CLUTTER_PULL * math.sqrt(unsteadiness(series, 0.0)) * frame.fft_size / frame.bins.size
     power = np.average(power_of(static).mean(axis=0), weights=frame.allocation.weights)
-    return _Direct(z, *path, offset_hz, clock, float(power))
+    return _Direct(z, path[0], math.hypot(path[1], pull), offset_hz, clock, float(power))
 
 
 def _on_direct_path(

@@ -25,7 +25,7 @@ _APART_STRONG, _APART_WEAK = 0.3, 0.6  # closer paths are one: chosen against ra
 _MAX_GROWTH, _MIN_SPLIT_GAIN = 4.0, 6.0  # in power, for `_improves`: chosen against the same
 _RIPPLE_REACH, _ROLL_OFF_REACH = 8.0, 1.6  # of a filter's echoes: chosen against the tests' filters
 _UNEVEN = 0.1  # RMS of a gain across the band; a second path at -17 dB gives as much
-_CLUTTER_PULL = 0.09  # RMS over random rooms, against the amplitude of the clutter
+CLUTTER_PULL = 0.09  # RMS over random rooms, against the amplitude of the clutter
 _CLOSEST = 0.15  # paths that come nearer have merged: chosen, half of what is resolved
 _CHANNEL_SPREAD = 0.2  # expected of the channels' own delays: chosen, 12 ns in 17 MHz
 # Expected of each of `_filter_shapes`, in nepers or radians: chosen for a few dB of roll-off.
@@ -185,7 +185,7 @@ def _uncertainty(fitter: PathFitter, fit: Paths, path: int, noise: float) -> flo
     unfitted = float(np.vdot(fit.residual, fit.residual).real) / subcarriers - noise * channels
     clutter = max(unfitted, 0) + fit.powers[fit.powers < _STRONG * fit.powers[path]].sum()
     spread = np.cov(fitter.rates.imag, aweights=fitter.sizes**2, bias=True)
-    variance = _CLUTTER_PULL**2 * clutter + noise / (2 * spread * subcarriers)
+    variance = CLUTTER_PULL**2 * clutter + noise / (2 * spread * subcarriers)
     gaps = np.abs(fit.delays - fit.delays[path])[fit.powers > _STRONG * fit.powers[path]]
     crowding = 1 + float((2 / gaps[gaps > 0] ** 2).sum())  # a strong neighbour loosens the fit
     return float(np.sqrt(variance * crowding / fit.powers[path]))

@@ -14,6 +14,7 @@ from testbed.capture import Flag
 from testbed.receiver._attempt import Attempt
 from testbed.receiver._channels.skew import LEFT_FAR, lags_of, remove_skews, search_each
 from testbed.receiver._demodulation.known import inverse
+from testbed.receiver._sync.offset import unsteadiness
 from testbed.receiver._sync.profile import noise_of, padded_band, taper
 from testbed.support.arrays import IntArray, RealArray
 
@@ -23,6 +24,7 @@ _HEARD = 30.0  # a peak over the noise: chance passes it once in e^30 at each de
 _PLAIN = 1000.0  # chosen: the best channel must be this far above the noise to judge the others
 _WEAK = 100.0  # chosen: no channel fades so far below the median in the random rooms
 _NOISY = 20.0  # chosen: a channel this much noisier costs more than its antenna adds
+_NOTCHED = 0.8  # of a profile's peak: chosen; a cable's delay lowers it less
 _ALIKE, _LOW = 1.4, 0.25  # in power, 1.5 and -6 dB: chosen against the random rooms
 
 
@@ -54,9 +56,12 @@ def align(attempt: Attempt) -> None:
     is_noisy = (snrs < snr / _NOISY) & (noises / gains > _NOISY / 2 * noise)
     # A channel that turns against the others is weak only in that sum.
     is_low = _is_alone_below((np.abs(each) ** 2).mean(axis=1) / gains, noises / gains)
+    is_low &= unsteadiness(each, 0.0) < _LOW**2 / 4  # a body beside the array fades them unevenly
     is_weak |= (
         is_low & _is_alone_below(levels / gains, noises / gains) & (attempt.time_base is None)
     )
+    # A body that cancels the direct path is a little later, and so leaves a notch in the profile.
+    is_weak &= profiles[:, profiles[levels.argmax()].argmax()] > _NOTCHED * levels
     lags, left = lags_of(
         np.sqrt((profiles - 3 * noises[:, None]).clip(0)), lock.channel, 2 * _PARTS
     )

@@ -105,14 +105,13 @@ def _find(probe: ComplexArray, size: int) -> IntArray:
     groups = groups * (1 / (np.abs(groups).mean(axis=(1, 2), keepdims=True) + 1e-30))
     before, after = groups[..., :-2], groups[..., 2:]  # the one between may hold the step
     shared = (after * before.conj()).sum(axis=(0, 1))
-    change = after - before * (shared / (np.abs(shared) + 1e-30))
-    # A mover makes much the same change just before and just after.
-    beside = np.concatenate([change[..., 2:4], change, change[..., -4:-2]], axis=2)
-    changes = np.abs(change - (beside[..., :-4] + beside[..., 4:]) / 2).mean(axis=1)
+    changes = _abruptness(after - before * (shared / (np.abs(shared) + 1e-30)))
     usual = np.median(changes[:, :: 1 + changes.shape[1] // 256], axis=1, keepdims=True)
     scores = changes / np.maximum(LEAST_STEP, _UNUSUAL * usual)
     if scores.max() < 1:
         return np.zeros(0, int)
+    # Where a body cancels the path, the shared phase itself swings, though nothing steps.
+    scores *= _abruptness(after - before).max(axis=0) > changes / 2
     edged = np.pad(changes, ((0, 0), (5, 5)))
     scores = (scores * (changes > _ABRUPT * np.minimum(edged[:, :-10], edged[:, 10:]))).max(axis=0)
     steps = []
@@ -121,6 +120,13 @@ def _find(probe: ComplexArray, size: int) -> IntArray:
         scores[max(0, at - 4) : at + 5] = 0
         steps.append(_place(probe, at * size, (at + 3) * size))
     return np.unique(steps)
+
+
+def _abruptness(change: ComplexArray) -> RealArray:
+    """A mover makes much the same change just before and just after. This is what is left."""
+    beside = np.concatenate([change[..., 2:4], change, change[..., -4:-2]], axis=2)
+    left: RealArray = np.abs(change - (beside[..., :-4] + beside[..., 4:]) / 2).mean(axis=1)
+    return left
 
 
 def _beyond_gaps(probe: ComplexArray, steps: IntArray, missing: IntArray) -> IntArray:

@@ -86,8 +86,10 @@ def rewired(attempt: Attempt, steps: IntArray) -> dict[int, str]:
     lag = 1 + -(-4 // average) + (average > 1)  # averages that clear a glitch of four symbols
     if not steps.size or z.shape[1] < 4 * lag or z.shape[2] < 8:
         return {}
-    units = z / (np.linalg.norm(z.astype(complex), axis=2, keepdims=True) + 1e-300)
+    sizes = np.linalg.norm(z.astype(complex), axis=2) + 1e-300
+    units = z / sizes[..., None]
     changes = 1 - np.abs((units[:, lag:] * units[:, :-lag].conj()).sum(axis=2)) ** 2
+    changes *= sizes[:, lag:] * sizes[:, :-lag]  # in a fade, the least change turns the vector
     least = _CHANGED * np.quantile(changes, 0.75, axis=1)
     spoilt, causes = attempt.taken.spoilt, {}
     for at in steps.tolist():

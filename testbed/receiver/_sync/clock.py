@@ -14,6 +14,7 @@ import scipy.fft
 from testbed.receiver._attempt import Attempt
 from testbed.receiver._demodulation.demodulate import delay_ramp
 from testbed.receiver._sync.continuity import lean_per_sample
+from testbed.receiver._sync.offset import unsteadiness
 from testbed.receiver._sync.profile import padded_band, taper, without_movers
 from testbed.support.arrays import ComplexArray, RealArray
 from testbed.support.peaks import vertex
@@ -25,6 +26,7 @@ _LEAST_SYMBOLS = 8  # for a fit of the fifth order
 _ORDERS = 6  # Legendre's, from 0: a clock makes only the first, and movers make all alike
 _FITS, _STANDS_OUT = 4.0, 12.0  # standard deviations: chosen against the random rooms
 _LEAST_TIED, _LEAST_OWN = 0.002, 0.02  # samples: they leave ghosts 65 and 45 dB under the path
+_BODY_CELLS = 1.0  # the most that a body within the direct path's cell can move it by
 _PLAIN_DRIFT = 0.05  # samples: chosen; the same, while the windows open no earlier for it
 ONE_BOARD = 2e-8  # CFO over the carrier that its synthesisers may make: chosen, 120 Hz at 6 GHz
 _ODDS = 4.0  # twice the logarithm of 7 to 1: chosen, that a larger CFO means two crystals
@@ -78,16 +80,18 @@ def clock_of(attempt: Attempt, z: ComplexArray, static: ComplexArray, offset_hz:
     phases = 2 * np.pi * (offset_hz - attempt.timing.offset_hz) * times_s
     tied = -offset_hz / attempt.carrier_hz * span
     is_two = abs(offset_hz) > ONE_BOARD * attempt.carrier_hz
-    drift, std = _drift(z, static, phases, times_s, frame, careful=False)
+    drift, std, is_steady = _drift(z, static, phases, times_s, frame, careful=False)
     if is_two and abs(tied) < _STANDS_OUT * std:
-        drift, std = _drift(z, static, phases, times_s, frame, careful=True)
+        drift, std, _ = _drift(z, static, phases, times_s, frame, careful=True)
     measured = drift - applied * span
     slack = _FITS * std + 0.02 * abs(drift)  # the fit is linear, and so holds for small drifts
     is_nearer = abs(measured - tied) ** 2 < measured**2 + _ODDS * std**2
     fits = abs(measured - tied) < slack and abs(tied) > _LEAST_TIED
     if fits and (abs(measured) > slack or (is_two and is_nearer)):
         return -tied / span
-    if abs(measured) > max(_STANDS_OUT * std, _LEAST_OWN) or (applied and abs(measured) > slack):
+    # A body beside the antennas moves the apparent delay too, but also makes the path fade.
+    least = _LEAST_OWN if is_two or is_steady else _BODY_CELLS * frame.fft_size / frame.bins.size
+    if abs(measured) > max(_STANDS_OUT * std, least) or (applied and abs(measured) > slack):
         return -measured / span
     return 0.0
 
@@ -105,15 +109,16 @@ def _drift(
     frame: Frame,
     *,
     careful: bool,
-) -> tuple[float, float]:
-    """The drift left in `z`, and its standard deviation."""
+) -> tuple[float, float, bool]:
+    """The drift left in `z`, its standard deviation, and whether the static scene is steady."""
     weights = frame.allocation.weights
     powers = np.abs(static) ** 2 * weights
     rates = 2 * np.pi * frame.bins / frame.fft_size
     # About each channel's own middle, so that a turn of the whole channel is no delay.
     rates = rates - (powers @ rates / (powers.sum(axis=1) + 1e-300))[:, None]
     beams = np.stack([static, -1j * rates * static], axis=2) * weights[:, None]
-    gains, leans = (z @ beams.conj().astype(np.complex64)).sum(axis=0).astype(complex).T
+    each = z @ beams.conj().astype(np.complex64)
+    gains, leans = each.sum(axis=0).astype(complex).T
     if _is_steady(gains):
         phases = np.angle(gains)
     turns = np.exp(-1j * phases)
@@ -128,7 +133,8 @@ def _drift(
     parts = basis.T @ (delays * root) / triangle[1, 1]
     # Movers make the higher orders and the imaginary parts as readily as they make a drift.
     others = np.r_[parts[2:].real, parts[1:4].imag]
-    return float(parts[1].real), float(np.sqrt(np.mean(others**2)))
+    is_steady = unsteadiness(each[..., 0], 0.0) < _STEADY**2 / 4
+    return float(parts[1].real), float(np.sqrt(np.mean(others**2))), is_steady
 
 
 def _is_steady(gains: ComplexArray) -> bool:

@@ -13,7 +13,10 @@ import numpy as np
 import scipy.fft
 from scipy.special import gammainccinv
 
-from testbed.receiver._sync.profile import delay_profile, static_part, taper
+from testbed.model.profiles import power_of
+from testbed.receiver._demodulation.demodulate import delay_ramp
+from testbed.receiver._demodulation.known import inverse
+from testbed.receiver._sync.profile import delay_profile, noise_of, static_part, taper
 from testbed.receiver.direct_path import direct_delay
 from testbed.support.arrays import ComplexArray, RealArray
 from testbed.support.fft import fft
@@ -32,6 +35,8 @@ AHEAD_CELLS = 0.08  # a lead that counts: chosen, 0.7 m in 17 MHz
 _APART_CELLS = 1.9  # in frequency: the taper's main lobe, which is 2, less rounding
 LEAKAGE_SNR = 100.0  # of a subcarrier of one symbol: no mover is so strong with nothing before it
 _FAINT = 4.0  # SNR of a cube sample: a lone echo below it is more likely a mover than leakage
+_SOME = 8  # symbols, for the cheap test: chosen to even out fading
+_SIGNIFICANT = 20.0  # times the noise: chance passes it once in e^20
 _CHANNELS_USED = 4  # chosen to bound the time
 
 
@@ -50,6 +55,7 @@ def static_frequency_hz(
     removed_hz: float,
     *,
     converter: bool,
+    walking_hz: float,
     insist: bool,
 ) -> float | None:
     """The frequency of the direct path in `z[channel, symbol, subcarrier]`, or None without one.
@@ -57,12 +63,33 @@ def static_frequency_hz(
     `removed_hz` was already taken off `z`. Behind a `converter` any offset is expected. Without
     one, an offset is accepted if the dominant echoes share it and look like leakage or a room.
     With `insist`, there being no time base, they need only be more than one faint echo.
+    Up to `walking_hz`, the offset may also be the Doppler shift of a body beside the antennas.
     """
     if times_s.size < 2:
         return removed_hz if converter else 0.0
+    cell_hz = (times_s.size - 1) / times_s.size / float(times_s[-1] - times_s[0])
+    still_hz = max(_STILL_CELLS * cell_hz, STILL_HZ)
+
+    def near_zero_hz(series: ComplexArray, near_hz: float, noise: float) -> float | None:
+        """The answer, if the echo in `series` stands still or is a body beside one that does."""
+        found_hz, error = _tone(series, times_s, near_hz - removed_hz, cell_hz, noise)
+        offset_hz = removed_hz + found_hz
+        if abs(offset_hz) < walking_hz and _is_a_body(series, times_s, found_hz, -removed_hz, noise):
+            return 0.0
+        if abs(offset_hz) < still_hz:
+            return offset_hz if abs(offset_hz) > error * cell_hz else 0.0
+        return None
+
+    if not converter and (first := _first_and_strongest(z, frame)) is not None:
+        series, noise = first
+        spectrum = power_of(scipy.fft.fft(series * taper(times_s.size), 2 * times_s.size))
+        tones_hz = scipy.fft.fftfreq(2 * times_s.size, 1 / (cell_hz * times_s.size))
+        near_hz = removed_hz + float(tones_hz[spectrum.sum(axis=0).argmax()])
+        if (answer_hz := near_zero_hz(series, near_hz, noise)) is not None:
+            return answer_hz
+
     loudest = np.argsort([-np.vdot(channel, channel).real for channel in z])[:_CHANNELS_USED]
     profile, _ = delay_profile(z[loudest], frame, 2, tapered=True)
-    cell_hz = (times_s.size - 1) / times_s.size / float(times_s[-1] - times_s[0])
     peaks, noise = _peaks(profile, cell_hz, removed_hz)
     if not peaks:
         return None
@@ -72,19 +99,18 @@ def static_frequency_hz(
         lambda peak: _onset(*static_part(z, times_s, peak.frequency_hz - removed_hz, frame), frame),
     )
 
-    def measure(peak: _Peak) -> tuple[float, float]:
+    def measure(peak: _Peak) -> float:
         near_hz = peak.frequency_hz - removed_hz
-        found_hz, error = _tone(profile[:, :, peak.row], times_s, near_hz, cell_hz, noise)
-        return removed_hz + found_hz, error * cell_hz
+        return removed_hz + _tone(profile[:, :, peak.row], times_s, near_hz, cell_hz, noise)[0]
 
     if converter:
-        return measure(early[0])[0]
-    still_hz = max(_STILL_CELLS * cell_hz, STILL_HZ)
+        return measure(early[0])
     for peak in early:
-        if peak.power > _RIVAL * early[0].power and abs(peak.frequency_hz) < still_hz + cell_hz / 2:
-            found_hz, error_hz = measure(peak)
-            if abs(found_hz) < still_hz:
-                return found_hz if abs(found_hz) > error_hz else 0.0
+        is_slow = abs(peak.frequency_hz) < max(still_hz, walking_hz) + cell_hz / 2
+        if peak.power > _RIVAL * early[0].power and is_slow:
+            answer_hz = near_zero_hz(profile[:, :, peak.row], peak.frequency_hz, noise)
+            if answer_hz is not None:
+                return answer_hz
     alike = [abs(peak.frequency_hz - early[0].frequency_hz) < 0.75 * cell_hz for peak in peaks]
     others = [peak.power for peak, same in zip(peaks, alike, strict=True) if not same]
     gain = len(profile) * z.shape[2] * float(taper(times_s.size).sum()) ** 2 / 1.36  # the taper's
@@ -93,7 +119,7 @@ def static_frequency_hz(
     is_leakage = snr > LEAKAGE_SNR * frame.waveform.average
     will_do = is_a_room or is_leakage or (insist and (snr > _FAINT or len(peaks) > 1))
     if will_do and peaks[0].power > _DOMINANT * max(others, default=0):
-        return measure(early[0])[0]
+        return measure(early[0])
     # Every room has something that stands still. If no echo does, the first one shows the CFO.
     is_still = any(abs(peak.frequency_hz) < still_hz + cell_hz / 2 for peak in peaks)
     is_first = all(
@@ -105,8 +131,53 @@ def static_frequency_hz(
         for peak in peaks
     )
     if insist and not is_still and is_first and (sum(alike) >= 3 or (is_strong and is_near)):
-        return measure(early[0])[0]
+        return measure(early[0])
     return None
+
+
+def _first_and_strongest(z: ComplexArray, frame: Frame) -> tuple[ComplexArray, float] | None:
+    """The cheap test: a few symbols show that nothing comes before the strongest echo.
+
+    Then this gives that echo on each channel and symbol, and the noise in it. No map is needed.
+    """
+    profile, delays = delay_profile(z[:, :: math.ceil(z.shape[1] / _SOME)], frame, 2, tapered=True)
+    power = power_of(profile).mean(axis=(0, 1))
+    row = int(power.argmax())
+    earlier = power[: max(0, row - round(2 * _MERGED_CELLS) + 1)]
+    if not earlier.size or earlier.max() > _FLOOR * power[row]:
+        return None
+    weights = taper(int(np.ptp(frame.bins)) + 1)[frame.bins - frame.bins[0]]
+    noise = float(noise_of(z, frame).mean() * (weights**2 @ inverse(frame.allocation.weights)))
+    return z @ (delay_ramp(frame, delays[row]) * weights), noise
+
+
+def _is_a_body(
+    series: ComplexArray, times_s: RealArray, found_hz: float, zero_hz: float, noise: float
+) -> bool:
+    """Whether the tone at `found_hz` is a body's, which hides a direct path at `zero_hz`.
+
+    Leakage with a CFO is one steady tone. A body beats with the direct path, so that either the
+    tone leaves something at zero, or it is too unsteady to be told from zero.
+    """
+    weights = taper(times_s.size) / taper(times_s.size).sum()
+    tone, still = np.exp(2j * np.pi * np.outer([found_hz, zero_hz], times_s))
+    level = series @ (weights * tone.conj())
+    at_zero = power_of((series - np.outer(level, tone)) @ (weights * still.conj())).sum()
+    least = _RIVAL * power_of(level).sum() + _SIGNIFICANT * len(series) * noise * (weights @ weights)
+    unsteady = unsteadiness(series * tone.conj(), noise)
+    cells = abs(found_hz - zero_hz) * float(np.ptp(times_s))
+    return bool(unsteady > _RIVAL and (at_zero > least or cells < 4 * math.sqrt(unsteady)))
+
+
+def unsteadiness(series: ComplexArray, noise: float) -> float:
+    """The share of an echo's power that changes, apart from the phase that all channels share.
+
+    `series` has shape (channel, symbol), and each entry has `noise`.
+    """
+    gains = series.mean(axis=1).conj() @ series
+    steady = power_of((series * np.exp(-1j * np.angle(gains))).mean(axis=1)).sum()
+    total = power_of(series).sum(axis=0).mean() - len(series) * noise
+    return max(0.0, float(1 - steady / total)) if total > _SIGNIFICANT * len(series) * noise else 0.0
 
 
 def _earliest(
