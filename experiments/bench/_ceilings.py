@@ -51,7 +51,7 @@ def ceiling_rows(playback: Playback, passes: int) -> list[Row]:
             frame.duration_s / seconds,
             "x real time",
             seconds=seconds,
-            note="four channels, with SHA-512, onto the disk. No live run can pass it.",
+            note="four channels, with their CRC, onto the disk. No live run can pass it.",
         ),
     ]
 

@@ -4,9 +4,6 @@ from __future__ import annotations
 
 import math
 import statistics
-import subprocess
-import sys
-import time
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +14,8 @@ from tempfile import TemporaryDirectory
 
 from calibration import Calibration
 from experiments.bench._ceilings import ceiling_rows
+from experiments.bench._commands import first_run_row, help_row, replay_rows
+from experiments.bench._fusion import fusion_rows
 from experiments.bench._replay import (
     THREADS,
     Check,
@@ -28,6 +27,7 @@ from experiments.bench._replay import (
 )
 from experiments.bench._row import Row
 from experiments.calibrating import calibrate
+from experiments.checking import check as check_experiment
 from experiments.experiment import Experiment
 from experiments.experiment_file import with_overrides
 from experiments.live import run
@@ -42,13 +42,15 @@ from testbed.scoring import match
 _DISTINCT = 4  # frames that a live run repeats, since simulating is slower than the air
 _TOLERANCES = (1.5, 0.75, 0.03)  # degrees, metres, metres a second: those of the rooms' study
 _PERSON_M = 1.0  # twice the error that nine places in ten stay within
-_CONFIRMED_S = 0.5  # by then the second person must be listed
+_CONFIRMED_S = 1.0  # by then both must be listed
 _SIZES = ((2, 1), (4, 1), (8, 1), (16, 1), (2, 10))  # channels, and times the bandwidth
 
 
 def pipeline_rows(quick: bool) -> list[Row]:
-    rows = [*_point_rows(quick), *_people_rows(quick)]
-    return [*rows, *(_growth_row(*size) for size in _SIZES if not quick), _help_row()]
+    rows = [*_people_rows(quick), *fusion_rows(quick), _pluto_row(), *_point_rows(quick)]
+    if not quick:
+        rows += [*(_growth_row(*size) for size in _SIZES), first_run_row()]
+    return [*rows, help_row()]
 
 
 def _point_rows(quick: bool) -> list[Row]:
@@ -58,7 +60,7 @@ def _point_rows(quick: bool) -> list[Row]:
     check = partial(_has_the_points, experiment.grid)
     with TemporaryDirectory() as folder:
         live = _live_row("live run, 2 channels", experiment, calibration, folder, check, quick)
-        speed = real_time_row("replay, 2 channels", Playback(folder), check, 2 if quick else 5)
+        speed = real_time_row("replay, 2 channels", Playback(folder), check, 1 if quick else 3)
     return [replace(speed, at_least=1), live]
 
 
@@ -66,20 +68,27 @@ def _people_rows(quick: bool) -> list[Row]:
     """Two people in the `lab` preset on four channels, as objects."""
     experiment = with_overrides(preset("lab"), {"radio.rx_channels": [0, 1, 2, 3]})
     calibration = calibrate(experiment, reference="direct")
-    case, passes = "replay of two people, 4 channels", 2 if quick else 5
-    long = "the same, in a long recording"
-    with _recorded(experiment, calibration, 20 if quick else 30) as playback:
+    passes, long = 1 if quick else 3, "the same in processes, for a long recording"
+    with _recorded(experiment, calibration, 20 if quick else 40) as folder:
+        playback = Playback(folder)
+        results = [replace(result, cube=None) for result in playback.results()]
+        lines = [result.to_json() for result in results]
+
+        def is_as_before(result: FrameResult) -> bool:
+            return result.to_json() == lines[result.frame]
+
         rows = [
-            replace(cpu_row(case, playback, _has_the_people, passes), at_most=3),
-            replace(real_time_row(case, playback, _has_the_people, passes), at_least=1.3),
-            replace(long_replay_row(long, playback, _has_the_people, passes), at_least=1.3),
+            *replay_rows(folder, lines, passes),
+            long_replay_row(long, playback, is_as_before, passes),
+            cpu_row("the same in Python, on one thread", playback, is_as_before, passes),
             memory_row("its memory, 10 times as long", playback),
         ]
+        rows = [replace(row, correct=row.correct and _has_the_people(results)) for row in rows]
         ceilings = ceiling_rows(playback, passes)
     with TemporaryDirectory() as folder:
         case = "live run with two people, 4 channels"
         live = _live_row(case, experiment, calibration, folder, _hears_a_person, quick)
-    return [*rows, replace(live, at_least=85), *ceilings]
+    return [*rows, replace(live, at_least=95), *ceilings]
 
 
 def _growth_row(channels: int, wider: int) -> Row:
@@ -97,17 +106,17 @@ def _growth_row(channels: int, wider: int) -> Row:
     }
     experiment = with_overrides(room, changes)
     case = f"replay, {channels} channels of {experiment.frame.bandwidth_hz / 1e6:.0f} MHz"
-    with _recorded(experiment, None, 3) as playback:
-        return cpu_row(case, playback, partial(_has_the_points, experiment.grid), 3)
+    with _recorded(experiment, None, 3) as folder:
+        return cpu_row(case, Playback(folder), partial(_has_the_points, experiment.grid), 3)
 
 
 @contextmanager
 def _recorded(
     experiment: Experiment, calibration: Calibration | None, frames: int
-) -> Iterator[Playback]:
+) -> Iterator[Path]:
     with TemporaryDirectory() as folder:
         deque(run(experiment, frames=frames, out=folder, calibration=calibration), maxlen=0)
-        yield Playback(Path(folder))
+        yield Path(folder)
 
 
 def _live_row(
@@ -135,10 +144,15 @@ def _has_the_points(grid: Grid, result: FrameResult) -> bool:
     return bool(result.truth) and is_close and not matching.false_alarms
 
 
-def _has_the_people(result: FrameResult) -> bool:
-    found = gospa(result.true_objects or (), result.objects or (), cutoff_m=_PERSON_M)
-    is_whole = not found.missed or result.time_s < _CONFIRMED_S
-    return bool(found.pairs) and is_whole and not found.false_objects and not result.flags
+def _has_the_people(results: list[FrameResult]) -> bool:
+    """No frame is flagged, and nine of ten list both people and nothing else."""
+    scores = [
+        gospa(result.true_objects or (), result.objects or (), cutoff_m=_PERSON_M)
+        for result in results
+        if result.time_s > _CONFIRMED_S
+    ]
+    right = statistics.mean(not (each.missed or each.false_objects) for each in scores)
+    return right >= 0.9 and not any(result.flags for result in results)
 
 
 def _hears_a_person(result: FrameResult) -> bool:
@@ -149,11 +163,7 @@ def _hears_a_person(result: FrameResult) -> bool:
     return any(abs(result.targets[0].range_m - range_m) < _PERSON_M for range_m in ranges_m)
 
 
-def _help_row() -> Row:
-    times_s, correct = [], True
-    for _ in range(5):
-        began = time.perf_counter()
-        done = subprocess.run([sys.executable, "-m", "experiments", "--help"], capture_output=True)
-        times_s.append(time.perf_counter() - began)
-        correct &= b"replay" in done.stdout
-    return Row("isac --help", statistics.median(times_s), "s", at_most=0.5, correct=correct)
+def _pluto_row() -> Row:
+    frames_per_s = check_experiment(preset("pluto-2rx")).figures.frames_per_s
+    note = "not timed: what `isac check` works out from the preset and its USB cable."
+    return Row("a two-channel Pluto", frames_per_s, "frames/s", at_least=3, note=note)

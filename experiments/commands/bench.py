@@ -17,6 +17,7 @@ def bench(
         bool, typer.Option("--quick", help="Fewer repeats and shorter recordings: rougher figures.")
     ] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print a Markdown table.")] = False,
     pipeline: Annotated[
         bool, typer.Option(help="Also time replay and a live run, which takes the longest.")
     ] = True,
@@ -39,10 +40,26 @@ def bench(
     if as_json:
         listed = [row.to_dict() for row in rows]
         print(json.dumps({"version": 1, "quick": quick, "machine": machine, "rows": listed}))
+    elif markdown:
+        print("| case | measured | goal | |\n|---|---|---|---|")
+        for row in rows:
+            case, value, _, goal, verdict = _cells(row)
+            print(f"| {case} | {value} | {goal} | {verdict} |")
     else:
         _show(rows, machine)
     if wrong := [row.case for row in rows if not row.correct]:
         raise IsacError(f"These cases gave a wrong answer, so their times mean nothing: {wrong}.")
+
+
+def _cells(row: Row) -> tuple[str, str, str, str, str]:
+    limits = (("<=", row.at_most), (">=", row.at_least))
+    return (
+        row.case,
+        "not run" if math.isnan(row.value) else f"{row.value:.3g} {row.unit}",
+        "" if row.seconds is None else f"{1e3 * row.seconds:.1f}",
+        ", ".join(f"{sign} {limit:g}" for sign, limit in limits if limit is not None),
+        {True: "met", False: "missed", None: ""}[row.met] if row.correct else "WRONG",
+    )
 
 
 def _show(rows: list[Row], machine: dict[str, str]) -> None:
@@ -53,14 +70,7 @@ def _show(rows: list[Row], machine: dict[str, str]) -> None:
     numbers = (Column(name, justify="right", no_wrap=True) for name in ("measured", "ms", "goal"))
     table = Table("case", *numbers, Column("", no_wrap=True), box=None, pad_edge=False)
     for row in rows:
-        limits = (("<=", row.at_most), (">=", row.at_least))
-        table.add_row(
-            row.case,
-            "not run" if math.isnan(row.value) else f"{row.value:.3g} {row.unit}",
-            "" if row.seconds is None else f"{1e3 * row.seconds:.1f}",
-            ", ".join(f"{sign} {limit:g}" for sign, limit in limits if limit is not None),
-            {True: "met", False: "missed", None: ""}[row.met] if row.correct else "WRONG",
-        )
+        table.add_row(*_cells(row))
     out.print(table)
     lines = [
         "",

@@ -3,6 +3,7 @@
 from experiments.site._export import export_site
 from experiments.site._file import Site, SiteStation, load_site
 from experiments.site._file import is_site_file as is_site_file
+from experiments.site._frames import StationFrame as StationFrame
 from experiments.site._fuse import SitePlayback, fuse
 from experiments.site._fusion import Fusion as Fusion
 from experiments.site._publish import paced as paced

@@ -90,7 +90,7 @@ def sensed(reception: Reception, sent: OnAir, pattern: Pattern) -> Reception:
 
 
 def _on_all(reception: Reception, cube: Cube, rows: IntArray, sent: OnAir, _: Pattern) -> Reception:
-    kept = sent.is_known[rows].all(axis=1)
+    kept = np.asarray(sent.is_known[rows].all(axis=1))
     if kept.all():
         return reception
     if kept.mean() < _LEAST_SHARE:

@@ -63,6 +63,7 @@ class Attempt:
     mended: list[int] = field(default_factory=list)
     changes: int = 0
     _taken: Demodulated | None = None
+    _steady: ComplexArray | None = None
 
     @property
     def taken(self) -> Demodulated:
@@ -97,12 +98,14 @@ class Attempt:
 
     def steady_probe(self) -> ComplexArray:
         """The strongest path's gain (channel, half of the band, OFDM symbol), at zero frequency."""
-        taken = self.taken
-        left_hz = self.lock.offset_hz - self.timing.offset_hz if self.lock else 0.0
-        if not left_hz:
-            return taken.bridged_probe()
-        angles = -2 * np.pi * left_hz / self.frame.sample_rate_hz * taken.body_starts
-        return replace(taken, probe=taken.probe * np.exp(1j * angles).astype("c8")).bridged_probe()
+        if self._steady is None:
+            taken = self.taken
+            left_hz = self.lock.offset_hz - self.timing.offset_hz if self.lock else 0.0
+            if left_hz:
+                angles = -2 * np.pi * left_hz / self.frame.sample_rate_hz * taken.body_starts
+                taken = replace(taken, probe=taken.probe * np.exp(1j * angles).astype("c8"))
+            self._steady = taken.bridged_probe()
+        return self._steady
 
     def find(self) -> None:
         """Search for the frame, and place the windows."""
@@ -124,7 +127,7 @@ class Attempt:
         self.rewrite(self.samples)
 
     def rewrite(self, samples: ComplexArray) -> None:
-        self.samples, self._taken, self.noisy = samples, None, {}
+        self.samples, self._taken, self._steady, self.noisy = samples, None, None, {}
         self.changes += 1
 
     def mend(self, body_starts: IntArray) -> None:

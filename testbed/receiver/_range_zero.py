@@ -20,7 +20,13 @@ from testbed.receiver._reception import Reception
 from testbed.receiver._repair import repair
 from testbed.receiver._sync.clock import ONE_BOARD, clock_of, is_followed, phase_noise
 from testbed.receiver._sync.continuity import Continuity, judge
-from testbed.receiver._sync.offset import AHEAD_CELLS, LEAKAGE_SNR, STILL_HZ, static_frequency_hz, unsteadiness
+from testbed.receiver._sync.offset import (
+    AHEAD_CELLS,
+    LEAKAGE_SNR,
+    STILL_HZ,
+    static_frequency_hz,
+    unsteadiness,
+)
 from testbed.receiver._sync.profile import noise_of, static_part
 from testbed.receiver.acquisition import acquire
 from testbed.receiver.direct_path import CLUTTER_PULL, direct_delay
@@ -114,7 +120,13 @@ def _direct(attempt: Attempt, converter: bool, insist: bool) -> _Direct | None:
 
     def frequency_hz(z: ComplexArray) -> float | None:
         return static_frequency_hz(
-            z, times_s, frame, timing.offset_hz, converter=converter or two_clocks, walking_hz=ONE_BOARD * attempt.carrier_hz, insist=insist
+            z,
+            times_s,
+            frame,
+            timing.offset_hz,
+            converter=converter or two_clocks,
+            walking_hz=ONE_BOARD * attempt.carrier_hz,
+            insist=insist,
         )
 
     z = mended(attempt)
@@ -257,10 +269,10 @@ def _unbroken(attempt: Attempt) -> Continuity | None:
         )
         return None
     taken = attempt.taken
-    judged = np.arange(taken.sparse.size)
+    judged, probe = np.arange(taken.sparse.size), attempt.steady_probe()
     if 0.25 < taken.sparse.mean() < 1:  # bridged, most symbols would show no change at all
-        judged = judged[~taken.sparse]
-    continuity = judge(attempt.steady_probe()[..., judged], attempt.frame)
+        judged, probe = judged[~taken.sparse], probe[..., ~taken.sparse]
+    continuity = judge(probe, attempt.frame)
     if continuity.jump is None:
         return continuity
     jump = int(judged[continuity.jump])

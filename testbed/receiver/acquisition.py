@@ -25,7 +25,8 @@ MAX_OFFSET_HZ = 1.25e6  # of CFO: 20 ppm at 60 GHz
 _SCANNED_HZ = 250e3  # searched blindly, if the cyclic prefix gives no hint: 40 ppm at 6 GHz
 _SHORT_SYMBOLS = 1024  # modulation symbols in the short piece: 30 dB of processing gain
 _LONG = 16  # the long piece, in short ones: 12 dB more
-_NARROW_BINS = 1024  # of the correlation's FFT, on the cheap rungs: chosen for speed
+# Of the correlation's FFT, chosen for speed. The fewest find a path from 0 dB a subcarrier.
+_NARROWEST_BINS, _NARROW_BINS, _ALL_BINS = 256, 1024, 2**62
 _MARGIN = 14.0  # noise passes a search once in e^14
 _CHANNELS_TRIED = 4  # chosen to bound the time that a lost frame takes
 _HINT_SIGMAS = 3.0  # chosen: a false hint costs only time
@@ -61,7 +62,7 @@ def piece_length(frame: Frame) -> int:
 def acquire(
     samples: ComplexArray, frame: Frame, *, quick: bool = False, loudest: bool = False
 ) -> Lock | None:
-    """Search around the middle of `samples`. With `quick`, try the first rung only.
+    """Search around the middle of `samples`. With `quick`, try the first two rungs only.
 
     The first channel that is not faint is tried first, so that searches along a recording agree
     even if its channels do not. With `loudest`, that one is.
@@ -69,10 +70,10 @@ def acquire(
     levels = np.abs(_middle(samples, _short_length(frame))[0]).sum(axis=1)
     ranks = -levels if loudest else levels < np.median(levels) / 2
     channels = np.argsort(ranks, kind="stable")[:_CHANNELS_TRIED].tolist()
-    for channel, piece, begin, narrow, offsets_hz in _ladder(samples, channels, frame):
-        if lock := _try(samples[channel], piece, begin, frame, narrow, offsets_hz):
+    for channel, piece, begin, width, offsets_hz in _ladder(samples, channels, frame):
+        if lock := _try(samples[channel], piece, begin, frame, width, offsets_hz):
             return replace(lock, channel=channel)
-        if quick:
+        if quick and width > _NARROWEST_BINS:
             break
     return None
 
@@ -81,7 +82,7 @@ def acquire_at(row: ComplexArray, frame: Frame, offset_hz: float) -> Lock | None
     """A short search of one channel, at a known frequency."""
     for part in (row, row[: row.size // 2]):
         piece, begin = _middle(part, _short_length(frame))
-        if lock := _try(part, _quiet(piece, frame), begin, frame, False, np.array([offset_hz])):
+        if lock := _try(part, _quiet(piece, frame), begin, frame, _ALL_BINS, np.array([offset_hz])):
             return lock
     return None
 
@@ -91,11 +92,11 @@ def _try(
     piece: ComplexArray,
     begin: int,
     frame: Frame,
-    narrow: bool,
+    width: int,
     offsets_hz: RealArray,
 ) -> Lock | None:
     # A user's grid may leave the middle of the band empty.
-    hit = _search(piece, frame, narrow and frame.waveform.grid is None, offsets_hz)
+    hit = _search(piece, frame, width if frame.waveform.grid is None else _ALL_BINS, offsets_hz)
     if hit is None:
         return None
     start = (begin - _sharpen(piece, frame, hit)) % frame.period
@@ -127,29 +128,42 @@ def _period_spectrum(frame: Frame) -> ComplexArray:
 
 def _ladder(
     samples: ComplexArray, channels: list[int], frame: Frame
-) -> Iterator[tuple[int, ComplexArray, int, bool, RealArray]]:
-    """Each rung's channel, piece, its first index, whether to search narrowly, and the CFOs."""
+) -> Iterator[tuple[int, ComplexArray, int, int, RealArray]]:
+    """Each rung's channel, piece, its first index, the bins that are searched, and the CFOs."""
     short, count, none = _short_length(frame), samples.shape[1], np.zeros(1)
     first = channels[0]
-    yield first, *_middle(samples[first], short), True, none
+    for width in (_NARROWEST_BINS, _NARROW_BINS):
+        yield first, *_middle(samples[first], short), width, none
     hints = {}
     for channel in channels:
         # A burst may lie on the middle, so try beside it too.
         for skip in (0, count // 16) if channel == first else (0,):
             piece, begin = _middle(samples[channel, skip:], short)
             hints[channel] = _hinted_hz(samples[channel, skip:], frame)
-            yield channel, _quiet(piece, frame), begin + skip, True, np.append(none, hints[channel])
+            yield (
+                channel,
+                _quiet(piece, frame),
+                begin + skip,
+                _NARROW_BINS,
+                np.append(none, hints[channel]),
+            )
     step_hz = frame.sample_rate_hz / short / 2
     steps = np.arange(1, min(_SCANNED_HZ, frame.sample_rate_hz / 8) / step_hz + 1, dtype=int)
     piece, begin = _middle(samples[first], short)
-    yield first, _quiet(piece, frame), begin, True, np.outer(steps, [step_hz, -step_hz]).ravel()
+    yield (
+        first,
+        _quiet(piece, frame),
+        begin,
+        _NARROW_BINS,
+        np.outer(steps, [step_hz, -step_hz]).ravel(),
+    )
     for length in (short, _LONG * short) if count > short else (short,):
         for channel in channels:
             piece, begin = _middle(samples[channel], length)
-            yield channel, _quiet(piece, frame), begin, False, none
+            yield channel, _quiet(piece, frame), begin, _ALL_BINS, none
     piece, begin = _middle(samples[first], short)
     hinted = hints[first][np.abs(hints[first]) < _SCANNED_HZ]
-    yield first, _quiet(piece, frame), begin, False, hinted
+    yield first, _quiet(piece, frame), begin, _ALL_BINS, hinted
 
 
 def _hinted_hz(row: ComplexArray, frame: Frame) -> RealArray:
@@ -230,12 +244,12 @@ def _reference(frame: Frame, size: int, width: int) -> tuple[ComplexArray, IntAr
     return spectra, bins
 
 
-def _search(piece: ComplexArray, frame: Frame, narrow: bool, offsets_hz: RealArray) -> _Hit | None:
+def _search(piece: ComplexArray, frame: Frame, width: int, offsets_hz: RealArray) -> _Hit | None:
     peak = float(np.abs(piece).max())
     if not peak:
         return None
     size = 4 * _power_of_two(piece.size)
-    width = min(size, _NARROW_BINS) if narrow else size
+    width = min(size, width)
     reference, bins = _reference(frame, size, width)
     spectrum = scipy.fft.fft(piece / peak, size).conj()
     bin_hz, valid = frame.sample_rate_hz / size, width - width // 4

@@ -11,12 +11,13 @@ import numpy as np
 import scipy.fft
 
 from testbed.capture import Flag
+from testbed.model.profiles import power_of
 from testbed.receiver._attempt import Attempt
 from testbed.receiver._channels.skew import LEFT_FAR, lags_of, remove_skews, search_each
 from testbed.receiver._demodulation.known import inverse
 from testbed.receiver._sync.offset import unsteadiness
 from testbed.receiver._sync.profile import noise_of, padded_band, taper
-from testbed.support.arrays import IntArray, RealArray
+from testbed.support.arrays import ComplexArray, IntArray, RealArray
 
 _LEAST_SUBCARRIERS = 8  # for a profile to have a shape
 _PARTS = 4  # of the profile, in a range cell
@@ -25,6 +26,7 @@ _PLAIN = 1000.0  # chosen: the best channel must be this far above the noise to 
 _WEAK = 100.0  # chosen: no channel fades so far below the median in the random rooms
 _NOISY = 20.0  # chosen: a channel this much noisier costs more than its antenna adds
 _NOTCHED = 0.8  # of a profile's peak: chosen; a cable's delay lowers it less
+_RESTLESS = 0.1  # of a channel's power: chosen; more than a walker 2 m away changes
 _ALIKE, _LOW = 1.4, 0.25  # in power, 1.5 and -6 dB: chosen against the random rooms
 
 
@@ -60,8 +62,10 @@ def align(attempt: Attempt) -> None:
     is_weak |= (
         is_low & _is_alone_below(levels / gains, noises / gains) & (attempt.time_base is None)
     )
-    # A body that cancels the direct path is a little later, and so leaves a notch in the profile.
-    is_weak &= profiles[:, profiles[levels.argmax()].argmax()] > _NOTCHED * levels
+    if is_weak.any():
+        is_weak &= ~_is_faded(
+            each * np.exp(-1j * np.angle(own)), profiles, noise_of(z, frame) * z.shape[2]
+        )
     lags, left = lags_of(
         np.sqrt((profiles - 3 * noises[:, None]).clip(0)), lock.channel, 2 * _PARTS
     )
@@ -84,6 +88,19 @@ def align(attempt: Attempt) -> None:
 def drop_noisy(attempt: Attempt) -> None:
     """What `align` found, if blanking bursts and cancelling tones have not cured it."""
     attempt.leave_out(attempt.noisy, Flag.CHANNEL_FAULT)
+
+
+def _is_faded(path: ComplexArray, profiles: RealArray, noises: RealArray) -> IntArray:
+    """Where a body cancels the direct path, and the channel itself is sound.
+
+    The body is a little later, which leaves a notch in the profile, or it moves, so that much of
+    what is left changes. `path` has shape (channel, symbol), and each entry has `noises`.
+    """
+    levels, powers = profiles.max(axis=1), power_of(path).mean(axis=1)
+    is_notched = profiles[:, profiles[levels.argmax()].argmax()] < _NOTCHED * levels
+    changes = path.var(axis=1) > _RESTLESS * powers + 2 * noises
+    faded: IntArray = (is_notched | changes) & (powers < _LOW * powers.max())
+    return faded
 
 
 def _is_alone_below(levels: RealArray, noises: RealArray) -> IntArray:

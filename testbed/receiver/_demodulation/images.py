@@ -8,6 +8,7 @@ from testbed.support.arrays import ComplexArray, IntArray
 from testbed.waveform import Frame
 
 _SIGNIFICANT = 20.0  # an estimate's power over its variance; chance passes it once in e^20
+_ENOUGH = 2**13  # samples: an image that they do not show adds under 0.05 dB of noise
 _RIDGE = 1e-4  # on a flat channel the two images cannot be told apart, and need not be
 
 
@@ -34,11 +35,12 @@ def remove_images(
     if z.shape[1] < 2 or z[0].size < 16 * _SIGNIFICANT:
         return
     mirror, has_mirror = mirror_of(frame)
+    step = max(1, z[0].size // _ENOUGH)
     for channel in z:
         mirrored = channel.take(mirror, axis=1).conj()
         images = (mirrored * received, channel * transmitted)
         # The change from one symbol to the next leaves out the static scene.
-        change, *patterns = (part[1:] - part[:-1] for part in (channel, *images))
+        change, *patterns = (part[1::step] - part[:-1:step] for part in (channel, *images))
         # The two patterns are much alike, so fitting one after the other would leave most of both.
         first, second = (float(np.vdot(pattern, pattern).real) for pattern in patterns)
         shared = complex(np.vdot(*patterns))

@@ -60,7 +60,8 @@ def report_drowning(attempt: Attempt) -> None:
         np.abs(taken.z[:, 0]) ** 2
     )
     if is_loud and _is_drowned(
-        taken.z[..., attempt.frame.allocation.used], attempt.frame.waveform.average
+        taken.z[:, :: math.ceil(taken.z.shape[1] / 8), attempt.frame.allocation.used],
+        attempt.frame.waveform.average,
     ):
         attempt.say(
             Flag.INTERFERENCE,
@@ -73,8 +74,7 @@ def _is_drowned(z: ComplexArray, average: int) -> bool:
     """Whether the channels share their noise, as they never share their own."""
     if len(z) < 2 or z.shape[2] < 64:
         return False
-    some = z[:, :: math.ceil(z.shape[1] / 8)]
-    delays = scipy.fft.fft(some * taper(z.shape[2]))
+    delays = scipy.fft.fft(z * taper(z.shape[2]))
     # The far half of the delays holds no echo, or too few to sway a mean of directions.
     far = delays[..., z.shape[2] // 4 : -z.shape[2] // 4].reshape(len(z), -1)
     sizes = np.abs(far)

@@ -74,13 +74,15 @@ def static_frequency_hz(
         """The answer, if the echo in `series` stands still or is a body beside one that does."""
         found_hz, error = _tone(series, times_s, near_hz - removed_hz, cell_hz, noise)
         offset_hz = removed_hz + found_hz
-        if abs(offset_hz) < walking_hz and _is_a_body(series, times_s, found_hz, -removed_hz, noise):
+        if abs(offset_hz) < walking_hz and _is_a_body(
+            series, times_s, found_hz, -removed_hz, noise
+        ):
             return 0.0
         if abs(offset_hz) < still_hz:
             return offset_hz if abs(offset_hz) > error * cell_hz else 0.0
         return None
 
-    if not converter and (first := _first_and_strongest(z, frame)) is not None:
+    if not converter and (first := _strongest_if_first(z, frame)) is not None:
         series, noise = first
         spectrum = power_of(scipy.fft.fft(series * taper(times_s.size), 2 * times_s.size))
         tones_hz = scipy.fft.fftfreq(2 * times_s.size, 1 / (cell_hz * times_s.size))
@@ -135,16 +137,22 @@ def static_frequency_hz(
     return None
 
 
-def _first_and_strongest(z: ComplexArray, frame: Frame) -> tuple[ComplexArray, float] | None:
-    """The cheap test: a few symbols show that nothing comes before the strongest echo.
+def _strongest_if_first(z: ComplexArray, frame: Frame) -> tuple[ComplexArray, float] | None:
+    """The cheap test: a few symbols show that all before the strongest echo moves as that does.
 
     Then this gives that echo on each channel and symbol, and the noise in it. No map is needed.
     """
     profile, delays = delay_profile(z[:, :: math.ceil(z.shape[1] / _SOME)], frame, 2, tapered=True)
     power = power_of(profile).mean(axis=(0, 1))
     row = int(power.argmax())
-    earlier = power[: max(0, row - round(2 * _MERGED_CELLS) + 1)]
-    if not earlier.size or earlier.max() > _FLOOR * power[row]:
+    own, earlier = (
+        profile[..., row, None],
+        profile[..., : max(0, row - round(2 * _MERGED_CELLS) + 1)],
+    )
+    if not earlier.size:
+        return None
+    gains = (own.conj() * earlier).sum(axis=1) * inverse(power_of(own).sum(axis=1))
+    if power_of(earlier - own * gains[:, None]).mean(axis=(0, 1)).max() > _FLOOR * power[row]:
         return None
     weights = taper(int(np.ptp(frame.bins)) + 1)[frame.bins - frame.bins[0]]
     noise = float(noise_of(z, frame).mean() * (weights**2 @ inverse(frame.allocation.weights)))
@@ -163,7 +171,9 @@ def _is_a_body(
     tone, still = np.exp(2j * np.pi * np.outer([found_hz, zero_hz], times_s))
     level = series @ (weights * tone.conj())
     at_zero = power_of((series - np.outer(level, tone)) @ (weights * still.conj())).sum()
-    least = _RIVAL * power_of(level).sum() + _SIGNIFICANT * len(series) * noise * (weights @ weights)
+    least = _RIVAL * power_of(level).sum() + _SIGNIFICANT * len(series) * noise * (
+        weights @ weights
+    )
     unsteady = unsteadiness(series * tone.conj(), noise)
     cells = abs(found_hz - zero_hz) * float(np.ptp(times_s))
     return bool(unsteady > _RIVAL and (at_zero > least or cells < 4 * math.sqrt(unsteady)))
@@ -177,7 +187,9 @@ def unsteadiness(series: ComplexArray, noise: float) -> float:
     gains = series.mean(axis=1).conj() @ series
     steady = power_of((series * np.exp(-1j * np.angle(gains))).mean(axis=1)).sum()
     total = power_of(series).sum(axis=0).mean() - len(series) * noise
-    return max(0.0, float(1 - steady / total)) if total > _SIGNIFICANT * len(series) * noise else 0.0
+    return (
+        max(0.0, float(1 - steady / total)) if total > _SIGNIFICANT * len(series) * noise else 0.0
+    )
 
 
 def _earliest(
