@@ -18,6 +18,7 @@ from testbed.support.arrays import ComplexArray, IntArray, RealArray
 _GROUPS = (1, 8, 64)  # OFDM symbols summed: chosen so that each finds steps 3 times smaller
 LEAST_GROUPS = 12  # for a median of their changes
 _UNUSUAL, _ABRUPT = 10.0, 3.0  # times the median change (6.7σ), and those beside it
+_REVERSAL = 2.0  # turning straight back alters a change by twice itself
 _SLIP_SAMPLES = 0.4  # under half of the least slip
 _DEEPEST = 30.0  # in amplitude: chosen; past it a channel has dropped out
 _SMALL = 0.35  # nepers, 3 dB: chosen; a slip that weakens the path by less shows in its timing
@@ -105,11 +106,14 @@ def _find(probe: ComplexArray, size: int) -> IntArray:
     groups = groups * (1 / (np.abs(groups).mean(axis=(1, 2), keepdims=True) + 1e-30))
     before, after = groups[..., :-2], groups[..., 2:]  # the one between may hold the step
     shared = (after * before.conj()).sum(axis=(0, 1))
-    changes = _abruptness(after - before * (shared / (np.abs(shared) + 1e-30)))
+    change = after - before * (shared / (np.abs(shared) + 1e-30))
+    changes = _abruptness(change)
     usual = np.median(changes[:, :: 1 + changes.shape[1] // 256], axis=1, keepdims=True)
     scores = changes / np.maximum(LEAST_STEP, _UNUSUAL * usual)
     if scores.max() < 1:
         return np.zeros(0, int)
+    # A body that stops or turns is abrupt too, but changes no more than it does while it walks.
+    scores *= changes > _REVERSAL * np.quantile(np.abs(change).mean(axis=1), 0.75, axis=1)[:, None]
     # Where a body cancels the path, the shared phase itself swings, though nothing steps.
     scores *= _abruptness(after - before).max(axis=0) > changes / 2
     edged = np.pad(changes, ((0, 0), (5, 5)))
