@@ -25,6 +25,7 @@ _INTERVAL_S, _STAY_S, _WALK_S = 0.25, 36.0, 5.0
 _MIDDLE_M, _RING_M = np.array([0.25, 4.75]), 3.8  # the stations stand round the middle of `lab`
 _GOLDEN_ANGLE = math.pi * (3 - math.sqrt(5))  # spreads any number of them evenly
 _TX_M = (0.25, 0.0)
+_LEGS = 6  # of the echoes' paths, each way: chosen so that simulating takes seconds
 _SNR_DB = 45.0  # of the direct path in one sample of the cube, about as in `lab`
 _BREATHS_PER_MIN = 14.0
 _PEOPLE = (
@@ -111,7 +112,9 @@ def _frames(count: int, duration_s: float) -> Iterator[_Frame]:
     positions_m = grid.element_positions_m - grid.element_positions_m.mean()
     axes = (grid.carrier_hz, positions_m, grid.subcarrier_offsets_hz)
     channels = [
-        StationChannel(lab.scene.room, _station(number).placed(_TX_M), Antennas(), *axes)
+        StationChannel(
+            lab.scene.room, _station(number).placed(_TX_M), Antennas(), *axes, legs=_LEGS
+        )
         for number in range(count)
     ]
     rooms = [channel.empty() for channel in channels]

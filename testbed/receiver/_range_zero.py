@@ -14,8 +14,8 @@ from testbed.model.profiles import power_of
 from testbed.receiver._attempt import TWO_CLOCKS, Attempt
 from testbed.receiver._channels.steps import sums_of
 from testbed.receiver._demodulation.demodulate import SMALL_OFFSET, delay_ramp
-from testbed.receiver._interference.gaps import mended
-from testbed.receiver._interference.losses import report_drowning, report_losses
+from testbed.receiver._interference.gaps import with_gaps_filled
+from testbed.receiver._interference.losses import report_losses, report_wideband
 from testbed.receiver._reception import Reception
 from testbed.receiver._repair import repair
 from testbed.receiver._sync.clock import ONE_BOARD, clock_of, is_followed, phase_noise
@@ -36,7 +36,7 @@ from testbed.waveform import Frame
 _WINDOW_SLACK = 1.0  # samples by which range zero may miss the windows before they are placed again
 _BLUR_CYCLES = 0.02  # of CFO left within one average: it loses 0.006 dB
 _SLOW_PARTS = 4  # of a frame: their means pass what the static scene's taper passes
-_SURE = 3.0  # standard deviations
+_MIN_SIGMAS = 3.0  # standard deviations
 _MUCH_PHASE_NOISE = 0.3  # radians RMS: chosen; the estimators follow less by themselves
 
 
@@ -58,40 +58,44 @@ def to_cube(
     """On the direct path if there is one, and else on `time_base`. `attempt` gathers the flags."""
     repair(attempt)
     if attempt.time_base is None and not attempt.is_lost:
-        direct = _settled(attempt, converter, insist=time_base is None) if attempt.lock else None
+        direct = (
+            _windows_on_direct_path(attempt, converter, insist=time_base is None)
+            if attempt.lock
+            else None
+        )
         if attempt.is_lost:
             return Reception()
         if direct is not None and not _may_be_a_target(attempt, direct, time_base, converter):
             return _on_direct_path(attempt, direct, frame_start, converter)
         if time_base is None:
             if attempt.lock:
-                report_drowning(attempt)
-            attempt.say(Flag.NO_SYNC, _why_lost(attempt))
+                report_wideband(attempt)
+            attempt.report(Flag.NO_SYNC, _why_lost(attempt))
             return Reception()
-        attempt.say(
+        attempt.report(
             None, "There is no direct path, so range zero comes from the radio's time base."
         )
         attempt.count_from(time_base)
         repair(attempt)
-    if attempt.is_lost or _unbroken(attempt) is None:
+    if attempt.is_lost or _continuity(attempt) is None:
         return Reception()
     delay = (time_base or 0.0) - attempt.origin - attempt.timing.start
-    return _finish(attempt, mended(attempt), delay, 0.0)
+    return _finish(attempt, with_gaps_filled(attempt), delay, 0.0)
 
 
 def _slack_hz(frame: Frame) -> float:
-    """The CFO that may be left to a turn of the cube."""
+    """The CFO that may be removed from the cube, and not the samples."""
     return min(
         SMALL_OFFSET * frame.waveform.subcarrier_spacing_hz,
         _BLUR_CYCLES * frame.waveform.symbols / frame.duration_s,
     )
 
 
-def _settled(attempt: Attempt, converter: bool, *, insist: bool) -> _Direct | None:
+def _windows_on_direct_path(attempt: Attempt, converter: bool, *, insist: bool) -> _Direct | None:
     """The strongest path need not be the direct one, so the windows may have to move once."""
     frame = attempt.frame
     for is_last in (False, True):
-        if (continuity := _unbroken(attempt)) is None:
+        if (continuity := _continuity(attempt)) is None:
             return None
         if (direct := _direct(attempt, converter, insist)) is None:
             return None
@@ -102,7 +106,7 @@ def _settled(attempt: Attempt, converter: bool, *, insist: bool) -> _Direct | No
             and is_followed(timing.clock, direct.clock, frame)
         ):
             if continuity.drift:
-                attempt.say(
+                attempt.report(
                     Flag.NO_SYNC,
                     f"The direct path drifts by {continuity.drift * attempt.scale:+.1f} samples "
                     "within the frame, unevenly or too fast to follow. Give the transmitter and "
@@ -129,7 +133,7 @@ def _direct(attempt: Attempt, converter: bool, insist: bool) -> _Direct | None:
             insist=insist,
         )
 
-    z = mended(attempt)
+    z = with_gaps_filled(attempt)
     offset_hz = frequency_hz(z)
     if offset_hz is None or two_clocks:  # much phase noise makes many lines of the direct path
         phases = phase_noise(attempt, z)
@@ -158,13 +162,13 @@ def _on_direct_path(
 ) -> Reception:
     frame, offset_hz = attempt.frame, direct.offset_hz
     if abs(direct.clock) > ONE_BOARD:
-        attempt.say(
+        attempt.report(
             None,
             "The transmitter and the receiver have a clock each. Removed a CFO of "
             f"{offset_hz:+,.0f} Hz and a sample clock offset of {1e6 * direct.clock:+.2f} ppm.",
         )
     elif not converter and _may_be_a_mover(attempt, direct):
-        attempt.say(
+        attempt.report(
             None,
             f"The direct path is {offset_hz:+.0f} Hz off the carrier. That CFO was removed. "
             "If the echo is a mover instead, ranges and velocities count from it.",
@@ -204,12 +208,12 @@ def _may_be_a_target(
     frame = attempt.frame
     late = _delay_after(attempt, direct, time_base)
     cell = frame.fft_size / frame.waveform.subcarriers
-    if not _SURE * direct.std + AHEAD_CELLS * cell < late < frame.prefix_samples:
+    if not _MIN_SIGMAS * direct.std + AHEAD_CELLS * cell < late < frame.prefix_samples:
         return False
     is_moving = not converter and abs(direct.offset_hz) > ONE_BOARD * attempt.carrier_hz
     if is_moving or not _is_as_strong_as_leakage(attempt, direct):
         return True
-    attempt.say(
+    attempt.report(
         None,
         f"Range zero is a strong, still echo {late / frame.sample_rate_hz * 1e9:.0f} ns after the "
         'radio\'s time base. If that is no direct path, set estimate.range_zero to "time-base".',
@@ -230,26 +234,28 @@ def _delay_after(attempt: Attempt, direct: _Direct, sample: float) -> float:
 
 def _finish(attempt: Attempt, z: ComplexArray, delay: float, offset_hz: float) -> Reception:
     """Take the last fraction of a sample and of the CFO off the cube."""
-    frame, taken = attempt.frame, attempt.taken
+    frame, demodulated = attempt.frame, attempt.demodulated
     positions_m = [channel.position_m for channel in attempt.channels]
-    grid = frame.grid(attempt.carrier_hz, positions_m, taken.body_starts, taken.first_symbol)
-    rows, used = frame.rows(taken.first_symbol, z.shape[1]), frame.allocation.used
+    grid = frame.grid(
+        attempt.carrier_hz, positions_m, demodulated.body_starts, demodulated.first_symbol
+    )
+    rows, used = frame.rows(demodulated.first_symbol, z.shape[1]), frame.allocation.used
     short = frame.waveform.symbols - len(rows)
-    if taken.silent.any() or not used.all():
-        z, rows = z[:, ~taken.silent][..., used], rows[~taken.silent]
-        grid = grid.part(symbols=~taken.silent) if grid.shape[2] > len(rows) else grid
-    turns = np.exp(-2j * np.pi * (offset_hz - taken.timing.offset_hz) * grid.symbol_times_s)
+    if demodulated.silent.any() or not used.all():
+        z, rows = z[:, ~demodulated.silent][..., used], rows[~demodulated.silent]
+        grid = grid.part(symbols=~demodulated.silent) if grid.shape[2] > len(rows) else grid
+    turns = np.exp(-2j * np.pi * (offset_hz - demodulated.timing.offset_hz) * grid.symbol_times_s)
     ramp = np.outer(delay_ramp(frame, delay)[used], turns.astype(np.complex64))
     cube = Cube(np.multiply(z.swapaxes(1, 2), ramp, order="C"), grid)
     share = report_losses(attempt)
     if attempt.left_out:
-        attempt.say(None, f"Went on with the other {len(attempt.channels)} channels.")
+        attempt.report(None, f"Went on with the other {len(attempt.channels)} channels.")
     if short:
         symbols = "one symbol" if short == 1 else f"{short} symbols"
-        attempt.say(None, f"The samples end early, so the cube is {symbols} short.")
+        attempt.report(None, f"The samples end early, so the cube is {symbols} short.")
     return Reception(
         cube=cube,
-        first_symbol=taken.first_symbol,
+        first_symbol=demodulated.first_symbol,
         sent=frame,
         rows=rows,
         left_out=tuple(attempt.left_out),
@@ -257,29 +263,29 @@ def _finish(attempt: Attempt, z: ComplexArray, delay: float, offset_hz: float) -
     )
 
 
-def _unbroken(attempt: Attempt) -> Continuity | None:
+def _continuity(attempt: Attempt) -> Continuity | None:
     """None, with a flag, if the strongest path is not where it should be throughout."""
     if attempt.lock is None:
         return Continuity()
     if abs(attempt.probe_delay) > attempt.frame.fft_size / 2:
-        attempt.say(
+        attempt.report(
             Flag.NO_SYNC,
             f"The strongest echo is {attempt.probe_delay * attempt.scale:+.0f} samples from "
             "range zero. Either samples were lost, or the radio's latency needs calibrating.",
         )
         return None
-    taken = attempt.taken
-    judged, probe = np.arange(taken.sparse.size), attempt.steady_probe()
-    if 0.25 < taken.sparse.mean() < 1:  # bridged, most symbols would show no change at all
-        judged, probe = judged[~taken.sparse], probe[..., ~taken.sparse]
+    demodulated = attempt.demodulated
+    judged, probe = np.arange(demodulated.sparse.size), attempt.steady_probe()
+    if 0.25 < demodulated.sparse.mean() < 1:  # bridged, most symbols would show no change at all
+        judged, probe = judged[~demodulated.sparse], probe[..., ~demodulated.sparse]
     continuity = judge(probe, attempt.frame)
     if continuity.jump is None:
         return continuity
     jump = int(judged[continuity.jump])
-    note = f"Samples are missing about {jump / taken.sparse.size:.0%} of the way in."
-    if abs(math.remainder(taken.first_symbol + jump, attempt.frame.ofdm_symbols)) <= 1:
+    note = f"Samples are missing about {jump / demodulated.sparse.size:.0%} of the way in."
+    if abs(math.remainder(demodulated.first_symbol + jump, attempt.frame.ofdm_symbols)) <= 1:
         note += " That is where the frame repeats, so the player may pad or cut its buffer."
-    attempt.say(Flag.OVERFLOW, note)
+    attempt.report(Flag.OVERFLOW, note)
     return None
 
 

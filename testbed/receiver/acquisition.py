@@ -82,7 +82,14 @@ def acquire_at(row: ComplexArray, frame: Frame, offset_hz: float) -> Lock | None
     """A short search of one channel, at a known frequency."""
     for part in (row, row[: row.size // 2]):
         piece, begin = _middle(part, _short_length(frame))
-        if lock := _try(part, _quiet(piece, frame), begin, frame, _ALL_BINS, np.array([offset_hz])):
+        if lock := _try(
+            part,
+            _without_interference(piece, frame),
+            begin,
+            frame,
+            _ALL_BINS,
+            np.array([offset_hz]),
+        ):
             return lock
     return None
 
@@ -142,7 +149,7 @@ def _ladder(
             hints[channel] = _hinted_hz(samples[channel, skip:], frame)
             yield (
                 channel,
-                _quiet(piece, frame),
+                _without_interference(piece, frame),
                 begin + skip,
                 _NARROW_BINS,
                 np.append(none, hints[channel]),
@@ -152,7 +159,7 @@ def _ladder(
     piece, begin = _middle(samples[first], short)
     yield (
         first,
-        _quiet(piece, frame),
+        _without_interference(piece, frame),
         begin,
         _NARROW_BINS,
         np.outer(steps, [step_hz, -step_hz]).ravel(),
@@ -160,10 +167,10 @@ def _ladder(
     for length in (short, _LONG * short) if count > short else (short,):
         for channel in channels:
             piece, begin = _middle(samples[channel], length)
-            yield channel, _quiet(piece, frame), begin, _ALL_BINS, none
+            yield channel, _without_interference(piece, frame), begin, _ALL_BINS, none
     piece, begin = _middle(samples[first], short)
     hinted = hints[first][np.abs(hints[first]) < _SCANNED_HZ]
-    yield first, _quiet(piece, frame), begin, _ALL_BINS, hinted
+    yield first, _without_interference(piece, frame), begin, _ALL_BINS, hinted
 
 
 def _hinted_hz(row: ComplexArray, frame: Frame) -> RealArray:
@@ -171,7 +178,7 @@ def _hinted_hz(row: ComplexArray, frame: Frame) -> RealArray:
 
     Empty if it does not stand out.
     """
-    piece = _quiet(_middle(row, 4 * piece_length(frame))[0], frame)
+    piece = _without_interference(_middle(row, 4 * piece_length(frame))[0], frame)
     prefixes = find_prefixes(piece[None], frame)
     if prefixes is None or prefixes.sigmas < _HINT_SIGMAS:
         return np.zeros(0)
@@ -182,7 +189,7 @@ def _hinted_hz(row: ComplexArray, frame: Frame) -> RealArray:
     return nearest_first
 
 
-def _quiet(piece: ComplexArray, frame: Frame) -> ComplexArray:
+def _without_interference(piece: ComplexArray, frame: Frame) -> ComplexArray:
     """With bursts limited in time and tones in frequency, and its largest magnitude at 1."""
     if frame.waveform.grid is not None:  # which may itself be bursts or tones
         return piece

@@ -13,10 +13,10 @@ from testbed.support.arrays import ComplexArray, RealArray
 from testbed.waveform import Frame
 
 Cut = tuple[int, int]  # the first sample, and how many
-_MOST_DRIFT = 50e-6  # two crystals of 25 ppm each, as Wi-Fi allows
+_MAX_DRIFT = 50e-6  # two crystals of 25 ppm each, as Wi-Fi allows
 _FINE = 8  # delays tried for each sample; chosen to tell a step of one from none
 _FINE_PARTS = 4  # chosen: a piece this much shorter than a probe drifts by under a sample
-_CLEAR = 30.0  # a path's power over the median delay's; noise passes it once in 2^30
+_MIN_PEAK_RATIO = 30.0  # a path's power over the median delay's; noise passes it once in 2^30
 
 
 def loop_cuts(frame: Frame, first: int, end: int) -> list[Cut]:
@@ -100,7 +100,7 @@ class Stretch:
         before, after, earlier, later = map(float, delays)
         # The side that drifts less, since samples may have been dropped on the other.
         drift = min(before - earlier, later - after, key=abs) / apart
-        step = round(after - before - np.clip(drift, -_MOST_DRIFT, _MOST_DRIFT) * np.ptp(near))
+        step = round(after - before - np.clip(drift, -_MAX_DRIFT, _MAX_DRIFT) * np.ptp(near))
         return int(step) if step >= -self.frame.backoff_samples else 0  # else samples were lost
 
     def _fine_delays(self, pieces: list[tuple[int, int]]) -> RealArray | None:
@@ -126,7 +126,7 @@ class Stretch:
             powers.append(np.abs(scipy.fft.ifft(fine)[:, : 2 * reach * _FINE]) ** 2)
         profiles = np.array(powers)
         clarity = profiles.max(axis=2).min(axis=0) / (np.median(profiles, axis=(0, 2)) + 1e-300)
-        if clarity.max() < _CLEAR:
+        if clarity.max() < _MIN_PEAK_RATIO:
             return None
         # Whole profiles of one channel are compared, since two paths may be equally strong.
         best = profiles[:, int(clarity.argmax())]
@@ -143,7 +143,7 @@ class Stretch:
     @property
     def _slack(self) -> int:
         """How late a frame may begin, and still be taken for part of a loop."""
-        return max(1, self.frame.prefix_samples) + round(_MOST_DRIFT * self.frame.length)
+        return max(1, self.frame.prefix_samples) + round(_MAX_DRIFT * self.frame.length)
 
     @property
     def _margin(self) -> int:

@@ -19,46 +19,52 @@ from testbed.receiver._sync.offset import unsteadiness
 from testbed.receiver._sync.profile import noise_of, padded_band, taper
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 
-_LEAST_SUBCARRIERS = 8  # for a profile to have a shape
-_PARTS = 4  # of the profile, in a range cell
-_HEARD = 30.0  # a peak over the noise: chance passes it once in e^30 at each delay
-_PLAIN = 1000.0  # chosen: the best channel must be this far above the noise to judge the others
-_WEAK = 100.0  # chosen: no channel fades so far below the median in the random rooms
-_NOISY = 20.0  # chosen: a channel this much noisier costs more than its antenna adds
-_NOTCHED = 0.8  # of a profile's peak: chosen; a cable's delay lowers it less
-_RESTLESS = 0.1  # of a channel's power: chosen; more than a walker 2 m away changes
-_ALIKE, _LOW = 1.4, 0.25  # in power, 1.5 and -6 dB: chosen against the random rooms
+_MIN_SUBCARRIERS = 8  # for a profile to have a shape
+_OVERSAMPLING = 4  # of the profile, in a range cell
+_MIN_PEAK_SNR = 30.0  # a peak over the noise: chance passes it once in e^30 at each delay
+_MIN_REFERENCE_SNR = (
+    1000.0  # chosen: the best channel must be this far above the noise to judge the others
+)
+_DEAF_RATIO = 100.0  # chosen: no channel fades so far below the median in the random rooms
+_NOISY_RATIO = 20.0  # chosen: a channel this much noisier costs more than its antenna adds
+_NOTCH_DEPTH = 0.8  # of a profile's peak: chosen; a cable's delay lowers it less
+_FADING_SHARE = 0.1  # of a channel's power: chosen; more than a walker 2 m away changes
+_AGREE_RATIO, _LOW_RATIO = 1.4, 0.25  # in power, 1.5 and -6 dB: chosen against the random rooms
 
 
 def align(attempt: Attempt) -> None:
     frame, lock = attempt.frame, attempt.lock
-    if lock is None or len(attempt.channels) < 2 or frame.waveform.subcarriers < _LEAST_SUBCARRIERS:
+    if lock is None or len(attempt.channels) < 2 or frame.waveform.subcarriers < _MIN_SUBCARRIERS:
         return
-    z = attempt.taken.z
+    z = attempt.demodulated.z
     each = z @ attempt.beam
     own = each[lock.channel]
     # Summing in step with one channel needs neither a steady phase nor a path that stands still.
     path = (np.exp(-1j * np.angle(own)) / own.size).astype(np.complex64) @ z
-    band = padded_band(path, frame, _PARTS, tapered=True)
+    band = padded_band(path, frame, _OVERSAMPLING, tapered=True)
     profiles = np.abs(scipy.fft.ifft(band, norm="forward")).astype(float) ** 2
     weights = taper(z.shape[2])
     levels = profiles.max(axis=1)
     noises = noise_of(z, frame) * float(weights**2 @ inverse(frame.allocation.weights)) / own.size
     noises = np.maximum(noises, 1e-9 * levels) + 1e-300
     snrs = levels / noises
-    if snrs[lock.channel] < max(_PLAIN, 10 * own.size):
+    if snrs[lock.channel] < max(_MIN_REFERENCE_SNR, 10 * own.size):
         return
 
     gains = 10 ** (np.array([channel.gain_db for channel in attempt.channels]) / 10)
     level, snr = _upper_median(levels / gains), _upper_median(snrs)
     noise = -_upper_median(-noises / gains)
-    is_absent = (snrs < _HEARD) & (levels / gains < (levels / gains).max() / _HEARD)
+    is_absent = (snrs < _MIN_PEAK_SNR) & (levels / gains < (levels / gains).max() / _MIN_PEAK_SNR)
     # Without a direct path, two echoes may all but cancel on one antenna.
-    is_weak = (levels / gains < level / _WEAK) & (snrs < snr / 10) & (attempt.time_base is None)
-    is_noisy = (snrs < snr / _NOISY) & (noises / gains > _NOISY / 2 * noise)
+    is_weak = (
+        (levels / gains < level / _DEAF_RATIO) & (snrs < snr / 10) & (attempt.time_base is None)
+    )
+    is_noisy = (snrs < snr / _NOISY_RATIO) & (noises / gains > _NOISY_RATIO / 2 * noise)
     # A channel that turns against the others is weak only in that sum.
     is_low = _is_alone_below((np.abs(each) ** 2).mean(axis=1) / gains, noises / gains)
-    is_low &= unsteadiness(each, 0.0) < _LOW**2 / 4  # a body beside the array fades them unevenly
+    is_low &= (
+        unsteadiness(each, 0.0) < _LOW_RATIO**2 / 4
+    )  # a body beside the array fades them unevenly
     is_weak |= (
         is_low & _is_alone_below(levels / gains, noises / gains) & (attempt.time_base is None)
     )
@@ -67,7 +73,7 @@ def align(attempt: Attempt) -> None:
             each * np.exp(-1j * np.angle(own)), profiles, noise_of(z, frame) * z.shape[2]
         )
     lags, left = lags_of(
-        np.sqrt((profiles - 3 * noises[:, None]).clip(0)), lock.channel, 2 * _PARTS
+        np.sqrt((profiles - 3 * noises[:, None]).clip(0)), lock.channel, 2 * _OVERSAMPLING
     )
     lags *= frame.fft_size / profiles.shape[1]
     is_far = (np.abs(lags) > frame.prefix_samples) & (left < LEFT_FAR)
@@ -76,7 +82,7 @@ def align(attempt: Attempt) -> None:
         return
     causes = {}
     for row in np.flatnonzero(is_absent | is_weak).tolist():
-        is_loud = noises[row] / gains[row] > _NOISY * noise
+        is_loud = noises[row] / gains[row] > _NOISY_RATIO * noise
         causes[row] = _why_unheard(levels[row] / levels.max(), is_absent[row], is_loud)
     if causes:
         attempt.leave_out(causes, Flag.NO_SYNC if is_absent.any() else Flag.CHANNEL_FAULT)
@@ -97,9 +103,9 @@ def _is_faded(path: ComplexArray, profiles: RealArray, noises: RealArray) -> Int
     what is left changes. `path` has shape (channel, symbol), and each entry has `noises`.
     """
     levels, powers = profiles.max(axis=1), power_of(path).mean(axis=1)
-    is_notched = profiles[:, profiles[levels.argmax()].argmax()] < _NOTCHED * levels
-    changes = path.var(axis=1) > _RESTLESS * powers + 2 * noises
-    faded: IntArray = (is_notched | changes) & (powers < _LOW * powers.max())
+    is_notched = profiles[:, profiles[levels.argmax()].argmax()] < _NOTCH_DEPTH * levels
+    changes = path.var(axis=1) > _FADING_SHARE * powers + 2 * noises
+    faded: IntArray = (is_notched | changes) & (powers < _LOW_RATIO * powers.max())
     return faded
 
 
@@ -107,9 +113,11 @@ def _is_alone_below(levels: RealArray, noises: RealArray) -> IntArray:
     """Fading changes smoothly along an array, so it does not single one antenna out."""
     order = np.argsort(levels)
     lowest, others = order[0], order[1:]
-    is_alone = levels.size >= 4 and levels[others].max() < _ALIKE * levels[others].min()
+    is_alone = levels.size >= 4 and levels[others].max() < _AGREE_RATIO * levels[others].min()
     snrs = levels / noises
-    is_low = max(levels[lowest] / levels[others].min(), snrs[lowest] / snrs[others].min()) < _LOW
+    is_low = (
+        max(levels[lowest] / levels[others].min(), snrs[lowest] / snrs[others].min()) < _LOW_RATIO
+    )
     alone: IntArray = (np.arange(levels.size) == lowest) & is_alone & is_low
     return alone
 

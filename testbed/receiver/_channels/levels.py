@@ -13,7 +13,7 @@ from testbed.receiver._demodulation.passes import passes_for
 from testbed.receiver._reception import Reception, named
 from testbed.support.arrays import ComplexArray, RealArray
 
-_LEAST_PILE = 12  # a repeating frame holds its own peak a few times
+_MIN_PILE = 12  # a repeating frame holds its own peak a few times
 _PILE_SHARE = 0.03  # of the samples just under the peak; clipping at 4σ gives 0.05
 _RUN = 1024  # chosen: floats that share a peak, so that few are read again in the search for a pile
 
@@ -60,4 +60,4 @@ def _piles_up(row: ComplexArray, peaks: RealArray) -> bool:
         return sum(int(np.count_nonzero(np.abs(part) > share * peak)) for part in parts)
 
     piled = above(0.999)
-    return piled >= _LEAST_PILE and 0 < _PILE_SHARE * (above(0.8) - piled) <= piled
+    return piled >= _MIN_PILE and 0 < _PILE_SHARE * (above(0.8) - piled) <= piled

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.capture import Flag
-from testbed.receiver._attempt import LEAST_CHANNELS, Attempt
+from testbed.receiver._attempt import MIN_CHANNELS, Attempt
 from testbed.receiver._demodulation.demodulate import delay_ramp
 from testbed.receiver._reception import named
 from testbed.receiver.acquisition import acquire, acquire_at
@@ -16,15 +16,17 @@ from testbed.receiver.direct_path import direct_delay
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 from testbed.support.peaks import vertex
 
-_LEAST_SAMPLES, _LEAST_CELLS = 0.6, 0.2  # a smaller skew is a cable's, and calibration's to remove
-_WHOLE = 0.05  # a skew this near a whole sample is one: what is left is 25 dB down at the most
+_MIN_SAMPLES, _MIN_CELLS = 0.6, 0.2  # smaller skews are left to the calibration
+_WHOLE_SAMPLE_SLACK = (
+    0.05  # a skew this near a whole sample is one: what is left is 25 dB down at the most
+)
 # Echoes beside the direct path shift a channel's profile too, but also bend it and fade it. So a
 # shift must leave only this share of the difference between two profiles, or else the path's level
 # must be within this many dB of the usual. All three were chosen against the random rooms.
 _LEFT_NEAR, LEFT_FAR, _SAME_LEVEL_DB = 0.02, 0.25, 3.5
-_PLAINLY = 0.05  # in correlation: chosen, above what sampling a profile changes
-_CERTAIN = 4.0  # standard deviations
-_MOST_CUT = 0.25  # of the frame: chosen; past it, leaving the channel out costs less
+_FAR_PENALTY = 0.05  # in correlation: chosen, above what sampling a profile changes
+_MIN_SIGMAS = 4.0  # standard deviations
+_MAX_CUT = 0.25  # of the frame: chosen; past it, leaving the channel out costs less
 
 
 def lags_of(profiles: RealArray, reference: int, near: int) -> tuple[RealArray, RealArray]:
@@ -34,7 +36,7 @@ def lags_of(profiles: RealArray, reference: int, near: int) -> tuple[RealArray, 
     likeness = scipy.fft.irfft(spectra * spectra[reference].conj(), size)
     # A comb's profile repeats, so a far shift must fit plainly better than a near one.
     is_far = np.minimum(np.arange(size), size - np.arange(size)) > near
-    best = (likeness - _PLAINLY * is_far).argmax(axis=1)
+    best = (likeness - _FAR_PENALTY * is_far).argmax(axis=1)
     before, peak, after = (likeness[rows, (best + step) % size] for step in (-1, 0, 1))
     between = vertex(before, peak, after)
     peak = peak + (after - before) * between / 4
@@ -72,14 +74,14 @@ def _unmirror(attempt: Attempt, rows: list[int]) -> None:
     """Swapping I and Q and negating either differ by quarter turns, which only a calibration's
     stored scene can tell apart."""
     cause = "has a mirrored spectrum: its I and Q are swapped, or one is negated (conjugated)."
-    if not attempt.calibrated and len(attempt.channels) - len(rows) >= LEAST_CHANNELS:
+    if not attempt.calibrated and len(attempt.channels) - len(rows) >= MIN_CHANNELS:
         attempt.leave_out(dict.fromkeys(rows, cause))
         return
     samples = attempt.samples.copy()
     samples[rows] = samples[rows].conj()
     attempt.rewrite(samples)
     for row in rows:
-        attempt.say(
+        attempt.report(
             Flag.CHANNEL_FAULT,
             f"{attempt.name([row])} {cause} That was undone, but its phase may be off by quarter "
             "turns.",
@@ -101,7 +103,7 @@ def remove_skews(
     are its profile's in samples, and `left` is as `lags_of` gives it."""
     frame, channels = attempt.frame, attempt.channels
     cell = frame.fft_size / frame.waveform.subcarriers
-    least = max(_LEAST_SAMPLES / attempt.scale, _LEAST_CELLS * cell)
+    least = max(_MIN_SAMPLES / attempt.scale, _MIN_CELLS * cell)
     known = np.array([channel.delay for channel in channels])
     moved = np.array([attempt.skews.get(channel.name, 0.0) for channel in channels])
     if np.ptp(lags - known) < least / 2 and not moved.any():
@@ -127,11 +129,14 @@ def remove_skews(
     is_like = (is_like | (np.abs(lags) < least)) & (is_like[usual] or abs(lags[usual]) < least)
     is_like &= np.abs(lags - lags[usual]) > least
     is_level = np.abs(levels_db - levels_db[usual]) < _SAME_LEVEL_DB
-    is_sure = is_like | (is_level & (np.abs(skews) > _CERTAIN * stds)) | (moved != 0)
+    is_sure = is_like | (is_level & (np.abs(skews) > _MIN_SIGMAS * stds)) | (moved != 0)
     totals = (moved + skews) * attempt.scale
-    is_whole = np.abs(totals - np.rint(totals)) < np.maximum(_WHOLE, 1.5 * stds) * attempt.scale
+    is_whole = (
+        np.abs(totals - np.rint(totals))
+        < np.maximum(_WHOLE_SAMPLE_SLACK, 1.5 * stds) * attempt.scale
+    )
     skews = np.where(is_whole, np.rint(totals), totals) / attempt.scale - moved
-    skews[agree | ~is_sure | (np.abs(skews) < _WHOLE)] = 0
+    skews[agree | ~is_sure | (np.abs(skews) < _WHOLE_SAMPLE_SLACK)] = 0
     if skews.any():
         _shift(attempt, skews)
     return bool(skews.any())
@@ -139,7 +144,7 @@ def remove_skews(
 
 def report_skews(attempt: Attempt) -> None:
     for name, skew in attempt.skews.items():
-        attempt.say(
+        attempt.report(
             None, f"{named([name])} {_lateness(skew * attempt.scale)} That skew was removed."
         )
 
@@ -155,8 +160,8 @@ def _shift(attempt: Attempt, skews: RealArray) -> None:
     rows = np.flatnonzero(skews).tolist()
     whole = np.rint(skews).astype(int)
     first, kept = -whole.min(), count - np.ptp(whole)
-    is_short = kept < frame.length + frame.fft_size and frame.waveform.symbols < 1 / _MOST_CUT**2
-    if kept < (1 - _MOST_CUT) * frame.length or is_short:
+    is_short = kept < frame.length + frame.fft_size and frame.waveform.symbols < 1 / _MAX_CUT**2
+    if kept < (1 - _MAX_CUT) * frame.length or is_short:
         cure = " Start all channels with one timed command."
         attempt.leave_out(
             {row: _lateness(skews[row] * attempt.scale) + cure for row in rows}, Flag.OVERFLOW
@@ -173,6 +178,6 @@ def _shift(attempt: Attempt, skews: RealArray) -> None:
         name = attempt.channels[row].name
         attempt.skews[name] = attempt.skews.get(name, 0.0) + float(skews[row])
     attempt.origin += int(first)
-    attempt.mended = [place - int(first) for place in attempt.mended]
+    attempt.glitches = [place - int(first) for place in attempt.glitches]
     attempt.rewrite(samples)
     attempt.find()

@@ -1,7 +1,7 @@
 """Channels whose gain, phase or timing steps within the frame.
 
-Movers change the strongest path smoothly, and the oscillators turn all channels alike. What is
-abrupt is the radio's.
+Movers change the strongest path smoothly, and the oscillators turn all channels alike. An abrupt
+change therefore comes from the radio.
 """
 
 from __future__ import annotations
@@ -10,19 +10,21 @@ import numpy as np
 
 from testbed.capture import Flag
 from testbed.receiver._attempt import Attempt
-from testbed.receiver._channels.gains import LEAST_STEP, level
+from testbed.receiver._channels.gains import MIN_STEP, level
 from testbed.receiver._channels.wiring import rewired
-from testbed.receiver._sync.continuity import lean_per_sample
+from testbed.receiver._sync.continuity import half_band_phase_per_sample
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 
 _GROUPS = (1, 8, 64)  # OFDM symbols summed: chosen so that each finds steps 3 times smaller
-LEAST_GROUPS = 12  # for a median of their changes
-_UNUSUAL, _ABRUPT = 10.0, 3.0  # times the median change (6.7σ), and those beside it
+MIN_GROUPS = 12  # for a median of their changes
+_OVER_MEDIAN, _OVER_NEIGHBOURS = 10.0, 3.0  # times the median change (6.7σ), and those beside it
 _REVERSAL = 2.0  # turning straight back alters a change by twice itself
 _SLIP_SAMPLES = 0.4  # under half of the least slip
-_DEEPEST = 30.0  # in amplitude: chosen; past it a channel has dropped out
-_SMALL = 0.35  # nepers, 3 dB: chosen; a slip that weakens the path by less shows in its timing
-_MOST_STEPS = 64  # chosen to bound the fit
+_DROPOUT_RATIO = 30.0  # in amplitude: chosen; past it a channel has dropped out
+_SMALL_STEP_NEPERS = (
+    0.35  # nepers, 3 dB: chosen; a slip that weakens the path by less shows in its timing
+)
+_MAX_STEPS = 64  # chosen to bound the fit
 
 
 def level_steps(attempt: Attempt) -> None:
@@ -30,7 +32,7 @@ def level_steps(attempt: Attempt) -> None:
     if attempt.lock is None or attempt.frame.waveform.subcarriers < 4:
         return
     probe = attempt.steady_probe()
-    missing = attempt.taken.blanked | attempt.taken.sparse
+    missing = attempt.demodulated.blanked | attempt.demodulated.sparse
     for size in _GROUPS:
         if (steps := _beyond_gaps(probe, _find(probe, size), missing)).size:
             break
@@ -38,15 +40,17 @@ def level_steps(attempt: Attempt) -> None:
         return
     ratios = _ratios(probe, steps, 2 * size)
     gains = np.sqrt(np.abs(ratios.prod(axis=1)))
-    leans = np.abs(np.angle(ratios[:, 0] * ratios[:, 1].conj()))
+    phase_slopes = np.abs(np.angle(ratios[:, 0] * ratios[:, 1].conj()))
     tilts = np.abs(np.log(np.abs(ratios[:, 0] / ratios[:, 1])))
     powers = _power_ratios(attempt, steps, 4 * size)
     # A slip of several samples weakens the path as a gain would, but leaves the power as it was.
-    is_hollow = (np.abs(np.log(gains)) > _SMALL) & (np.log(powers) / np.log(gains**2 + 1e-9) < 0.5)
-    is_out = (np.maximum(gains, 1 / gains) > _DEEPEST) & ~is_hollow
-    is_out |= np.maximum(powers, 1 / powers) > _DEEPEST**2
-    least = _SLIP_SAMPLES / attempt.scale * lean_per_sample(attempt.frame)
-    slips = (np.maximum(leans, tilts) > least) | is_hollow
+    is_misaligned = (np.abs(np.log(gains)) > _SMALL_STEP_NEPERS) & (
+        np.log(powers) / np.log(gains**2 + 1e-9) < 0.5
+    )
+    is_out = (np.maximum(gains, 1 / gains) > _DROPOUT_RATIO) & ~is_misaligned
+    is_out |= np.maximum(powers, 1 / powers) > _DROPOUT_RATIO**2
+    least = _SLIP_SAMPLES / attempt.scale * half_band_phase_per_sample(attempt.frame)
+    slips = (np.maximum(phase_slopes, tilts) > least) | is_misaligned
     broken = (slips | is_out).any(axis=1)
     if broken.all():  # the radio lost samples, which `judge` tells
         return
@@ -63,9 +67,11 @@ def level_steps(attempt: Attempt) -> None:
             )
     if causes:
         attempt.leave_out(causes, Flag.OVERFLOW)
-    elif causes := rewired(attempt, steps[(np.abs(np.log(gains)) < _SMALL).all(axis=0)]):
+    elif causes := rewired(
+        attempt, steps[(np.abs(np.log(gains)) < _SMALL_STEP_NEPERS).all(axis=0)]
+    ):
         attempt.leave_out(causes, Flag.CHANNEL_FAULT)
-    elif steps.size <= _MOST_STEPS:
+    elif steps.size <= _MAX_STEPS:
         if not level(attempt, probe.mean(axis=1), steps, ratios.mean(axis=1)) and size == 1:
             _blank_glitches(attempt, probe, steps)
     else:
@@ -77,17 +83,19 @@ def level_steps(attempt: Attempt) -> None:
 def _blank_glitches(attempt: Attempt, probe: ComplexArray, steps: IntArray) -> None:
     """A path that jumps and comes back had a few bad samples."""
     around = np.unique((steps[:, None] + np.arange(-2, 2)).clip(0, probe.shape[2] - 1))
-    if attempt.taken.blanked[around].all():
+    if attempt.demodulated.blanked[around].all():
         return
     sizes = np.abs(probe).mean(axis=1)
-    jolts = np.abs(sizes[:, around] / (np.median(sizes[:, around], axis=1)[:, None] + 1e-30) - 1)
-    rows = np.flatnonzero(jolts.max(axis=1) >= jolts.max() / 2).tolist()
-    attempt.say(
+    deviations = np.abs(
+        sizes[:, around] / (np.median(sizes[:, around], axis=1)[:, None] + 1e-30) - 1
+    )
+    rows = np.flatnonzero(deviations.max(axis=1) >= deviations.max() / 2).tolist()
+    attempt.report(
         None,
         f"Blanked {around.size} OFDM symbols around a glitch on {attempt.name(rows)}, about "
         f"{steps[0] / probe.shape[2]:.0%} of the way in.",
     )
-    attempt.mend(attempt.taken.body_starts[around])
+    attempt.blank_for_good(attempt.demodulated.body_starts[around])
 
 
 def sums_of(values: ComplexArray, size: int) -> ComplexArray:
@@ -100,7 +108,7 @@ def sums_of(values: ComplexArray, size: int) -> ComplexArray:
 
 def _find(probe: ComplexArray, size: int) -> IntArray:
     """The OFDM symbols at which something steps, apart from the phase that all channels share."""
-    if probe.shape[2] < LEAST_GROUPS * size:
+    if probe.shape[2] < MIN_GROUPS * size:
         return np.zeros(0, int)
     groups = sums_of(probe, size)
     groups = groups * (1 / (np.abs(groups).mean(axis=(1, 2), keepdims=True) + 1e-30))
@@ -109,7 +117,7 @@ def _find(probe: ComplexArray, size: int) -> IntArray:
     change = after - before * (shared / (np.abs(shared) + 1e-30))
     changes = _abruptness(change)
     usual = np.median(changes[:, :: 1 + changes.shape[1] // 256], axis=1, keepdims=True)
-    scores = changes / np.maximum(LEAST_STEP, _UNUSUAL * usual)
+    scores = changes / np.maximum(MIN_STEP, _OVER_MEDIAN * usual)
     if scores.max() < 1:
         return np.zeros(0, int)
     # A body that stops or turns is abrupt too, but changes no more than it does while it walks.
@@ -117,7 +125,9 @@ def _find(probe: ComplexArray, size: int) -> IntArray:
     # Where a body cancels the path, the shared phase itself swings, though nothing steps.
     scores *= _abruptness(after - before).max(axis=0) > changes / 2
     edged = np.pad(changes, ((0, 0), (5, 5)))
-    scores = (scores * (changes > _ABRUPT * np.minimum(edged[:, :-10], edged[:, 10:]))).max(axis=0)
+    scores = (
+        scores * (changes > _OVER_NEIGHBOURS * np.minimum(edged[:, :-10], edged[:, 10:]))
+    ).max(axis=0)
     steps = []
     while scores.max() >= 1:
         at = int(scores.argmax())
@@ -148,7 +158,7 @@ def _beyond_gaps(probe: ComplexArray, steps: IntArray, missing: IntArray) -> Int
         turns = np.exp(1j * np.angle((after * before.conj()).sum(axis=(0, 1))))
         changes = np.abs(after - before * turns).mean(axis=1)
         here = changes[:, min(near[0], changes.shape[1] - 1)]
-        if (here > _ABRUPT * np.quantile(changes, 0.75, axis=1)).any():
+        if (here > _OVER_NEIGHBOURS * np.quantile(changes, 0.75, axis=1)).any():
             kept.append(at)
     return np.array(kept, int)
 
@@ -193,14 +203,16 @@ def _ratios(probe: ComplexArray, steps: IntArray, reach: int) -> ComplexArray:
 
 def _power_ratios(attempt: Attempt, steps: IntArray, reach: int) -> RealArray:
     """The same for the raw samples' power: shape (channel, step)."""
-    taken, size = attempt.taken, attempt.frame.fft_size
-    good = np.flatnonzero(~(taken.blanked | taken.sparse))
+    demodulated, size = attempt.demodulated, attempt.frame.fft_size
+    good = np.flatnonzero(~(demodulated.blanked | demodulated.sparse))
 
     def power(symbols: slice) -> RealArray:
         near = good[np.searchsorted(good, np.r_[symbols]).clip(max=good.size - 1)]
-        index = taken.body_starts[near, None] + np.arange(size) - attempt.frame.backoff_samples
+        index = (
+            demodulated.body_starts[near, None] + np.arange(size) - attempt.frame.backoff_samples
+        )
         powers: RealArray = np.median(attempt.samples[:, index].var(axis=2), axis=1) + 1e-30
         return powers
 
-    sides = _sides(steps, taken.body_starts.size, reach)
+    sides = _sides(steps, demodulated.body_starts.size, reach)
     return np.stack([power(after) / power(before) for before, after in sides], axis=1)

@@ -21,7 +21,7 @@ from testbed.waveform.allocation import relative
 
 SMALL_OFFSET = 1e-3  # of the subcarrier spacing: its ICI is 55 dB down
 _PROPER = 3e-3  # a signal this improper passes for an image 56 dB down
-LEAST_KEPT = 0.25  # chosen: an average with less is better interpolated
+MIN_KEPT = 0.25  # chosen: an average with less is better interpolated
 
 
 @dataclass(frozen=True)
@@ -53,10 +53,10 @@ class Demodulated:
     silent: IntArray
 
     @property
-    def spoilt(self) -> IntArray:
+    def unusable(self) -> IntArray:
         """Which averages blanking has left unfit for use."""
-        spoilt: IntArray = 1 - self.blanked.reshape(self.z.shape[1], -1).mean(axis=1) < LEAST_KEPT
-        return spoilt
+        unusable: IntArray = 1 - self.blanked.reshape(self.z.shape[1], -1).mean(axis=1) < MIN_KEPT
+        return unusable
 
     def bridged_probe(self) -> ComplexArray:
         """`probe`, with each blanked or empty symbol's taken from the nearest that has one."""

@@ -24,9 +24,9 @@ DELAYS = (-0.175, 1.075)  # in prefixes, where echoes lie: with room on both sid
 _SMALLEST_SHAPE = 1e-5  # singular value, against the largest: an echo is fitted to -100 dB
 _EVEN = 0.02  # variance of `w` below which weighting gains under 0.1 dB
 _STRONG = 1.2  # times the largest eigenvalue of noise: chosen, since that noise is itself measured
-_MOST_TONES = 6  # chosen to bound the time
+_MAX_TONES = 6  # chosen to bound the time
 _ALIAS = 0.1  # of a weak echo's amplitude: a copy below it stays under every threshold
-_MOST_ROUNDS = 24  # of learning the shapes: chosen; scattered weights take three, large holes more
+_MAX_ROUNDS = 24  # of learning the shapes: chosen; scattered weights take three, large holes more
 _SETTLED = 0.02  # the model's last change against the noise, in power: chosen, 0.1 dB
 _PRECISION = 1e-12  # of the power: what single precision can reach
 
@@ -55,7 +55,7 @@ def evened(z: ComplexArray, weights: RealArray, frame: Frame) -> tuple[ComplexAr
     rows, sent = z * (sizes / scale), weights.any(axis=1)
     tones = _tones(rows, weights, basis)
     rows, model = rows - tones, np.zeros_like(rows)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(_MAX_ROUNDS):
         parts = (model + weights * (rows - model))[:, sent] @ basis.conj()
         shapes, ridges, noise = _strong_shapes(parts.reshape(-1, basis.shape[1]))
         last, model = model, _fitted(rows, weights, basis @ shapes, ridges)
@@ -78,7 +78,7 @@ def _basis(frame: Frame) -> ComplexArray:
 def _tones(rows: ComplexArray, weights: RealArray, basis: ComplexArray) -> ComplexArray:
     """The strongest Doppler shifts, which show an echo whole across any holes."""
     count, model, cycles = rows.shape[1], np.zeros_like(rows), []
-    while len(cycles) < min(_MOST_TONES, count // 4):
+    while len(cycles) < min(_MAX_TONES, count // 4):
         parts = scipy.fft.fft((weights * (rows - model)) @ basis.conj(), 4 * count, axis=1)
         power = power_of(parts).sum(axis=(0, 2))
         best = int(power.argmax())

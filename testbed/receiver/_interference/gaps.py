@@ -11,29 +11,31 @@ from __future__ import annotations
 import numpy as np
 
 from testbed.receiver._attempt import Attempt
-from testbed.receiver._demodulation.demodulate import LEAST_KEPT
+from testbed.receiver._demodulation.demodulate import MIN_KEPT
 from testbed.receiver._interference.tones import jammed
 from testbed.receiver._sync.clock import common_phase
 from testbed.support.arrays import ComplexArray, RealArray
 
 _SPAN, _CORE = 192, 128  # entries that are read, and filled, at a time: chosen for speed
-_MOST_COMPONENTS = 12  # chosen for speed; what is weaker has weaker sidelobes too
-_CLEAR = 1.5  # times the largest eigenvalue of noise: chosen, since that noise is uneven
+_MAX_COMPONENTS = 12  # chosen for speed; what is weaker has weaker sidelobes too
+_OVER_NOISE_EDGE = 1.5  # times the largest eigenvalue of noise: chosen, since that noise is uneven
 _ROUNDS = 6  # chosen: the filling has then settled, in gaps of up to a sixth of an axis
 
 
-def mended(attempt: Attempt) -> ComplexArray:
+def with_gaps_filled(attempt: Attempt) -> ComplexArray:
     """The channel (channel, symbol, subcarrier), with what is blanked or jammed made good."""
-    taken, frame = attempt.taken, attempt.frame
-    z, lost = taken.z, jammed(attempt)
-    if not (lost.any() or taken.blanked.any()):
+    demodulated, frame = attempt.demodulated, attempt.frame
+    z, lost = demodulated.z, jammed(attempt)
+    if not (lost.any() or demodulated.blanked.any()):
         return z
     phases = common_phase(attempt, z * ~lost)
     turns = 1 if phases is None else np.exp(1j * phases).astype(np.complex64)[:, None]
     z = z / turns
-    if taken.blanked.any():
-        kept = ~taken.blanked.reshape(z.shape[1], -1)
-        places = taken.body_starts.reshape(kept.shape) * (frame.waveform.symbols / frame.length)
+    if demodulated.blanked.any():
+        kept = ~demodulated.blanked.reshape(z.shape[1], -1)
+        places = demodulated.body_starts.reshape(kept.shape) * (
+            frame.waveform.symbols / frame.length
+        )
         z[..., ~lost] = _filled(z[..., ~lost].swapaxes(1, 2), places, kept).swapaxes(1, 2)
     if lost.any():
         used = frame.allocation.used
@@ -59,7 +61,7 @@ def _filled(values: ComplexArray, places: RealArray, kept: RealArray) -> Complex
 
 def _span_filled(rows: ComplexArray, places: RealArray, kept: RealArray) -> ComplexArray:
     shares = kept.mean(axis=1)
-    good = shares >= LEAST_KEPT
+    good = shares >= MIN_KEPT
     if good.sum() < 2:
         return np.where(good, rows, 0)
     roots = np.sqrt(shares[good])
@@ -68,7 +70,7 @@ def _span_filled(rows: ComplexArray, places: RealArray, kept: RealArray) -> Comp
     powers, vectors = powers[::-1][: min(even.shape)], vectors[:, ::-1]
     noise = max(float(np.median(powers)), 1e-12 * powers[0]) / max(even.shape) + 1e-300
     edge = noise * np.sqrt(even.shape).sum() ** 2  # Marchenko and Pastur's
-    count = int(np.clip((powers > _CLEAR * edge).sum(), 1, _MOST_COMPONENTS))
+    count = int(np.clip((powers > _OVER_NOISE_EDGE * edge).sum(), 1, _MAX_COMPONENTS))
     across = even @ vectors[:, :count] / np.sqrt(powers[:count] + 1e-300)
 
     size = len(kept)

@@ -13,7 +13,7 @@ from testbed.receiver._interference.tones import jammed
 from testbed.receiver._sync.profile import taper
 from testbed.support.arrays import ComplexArray, IntArray
 
-_MOST_BLANKED, _MOST_FILLED = 0.5, 0.2  # chosen: past these, filling leaves ghosts in random trials
+_MAX_BLANKED, _MAX_FILLED = 0.5, 0.2  # chosen: past these, filling leaves ghosts in random trials
 _WIDEST = 0.15  # of an axis: a gap that is filled wrongly leaves sidelobes 16 dB down
 _LOUD_NOISE = 0.03  # of the signal: chosen, above the ICI and the images that the frame makes
 _ONE_SOURCE = 0.7  # coherence between channels: the source is 4 dB above their own noise
@@ -21,26 +21,26 @@ _ONE_SOURCE = 0.7  # coherence between channels: the source is 4 dB above their 
 
 def report_losses(attempt: Attempt) -> float:
     """Say what was cancelled and blanked, and return the share of resource elements lost."""
-    taken, lost = attempt.taken, jammed(attempt)
+    demodulated, lost = attempt.demodulated, jammed(attempt)
     if attempt.tones_hz:
         apart = dict.fromkeys(f"{tone_hz / 1e6:+.2f}" for tone_hz in sorted(attempt.tones_hz))
-        attempt.say(
+        attempt.report(
             None, f"Cancelled interference from a tone at {', '.join(apart)} MHz off the carrier."
         )
-    blanked = float(taken.blanked.mean())
-    if set(taken.timing.blanked) - set(attempt.mended):
-        is_much = blanked > _MOST_BLANKED or _is_much(taken.spoilt)
-        attempt.say(
+    blanked = float(demodulated.blanked.mean())
+    if set(demodulated.timing.blanked) - set(attempt.glitches):
+        is_much = blanked > _MAX_BLANKED or _is_much(demodulated.unusable)
+        attempt.report(
             Flag.INTERFERENCE if is_much else None,
             f"Blanked {_cost(blanked, 'OFDM symbols')}, for bursts of interference.",
         )
     if lost.any():
-        attempt.say(
+        attempt.report(
             Flag.INTERFERENCE if _is_much(lost) else None,
             f"Left out {_cost(float(lost.mean()), 'subcarriers')}, for narrowband interference.",
         )
     else:
-        report_drowning(attempt)
+        report_wideband(attempt)
     return 1 - (1 - blanked) * (1 - float(lost.mean()))
 
 
@@ -51,26 +51,26 @@ def _cost(share: float, what: str) -> str:
 def _is_much(missing: IntArray) -> bool:
     edges = np.flatnonzero(np.diff(missing, prepend=False, append=False))
     widest = np.diff(edges)[::2].max(initial=0)
-    return bool(missing.mean() > _MOST_FILLED or widest > _WIDEST * missing.size)
+    return bool(missing.mean() > _MAX_FILLED or widest > _WIDEST * missing.size)
 
 
-def report_drowning(attempt: Attempt) -> None:
-    taken = attempt.taken
-    is_loud = taken.noise_by_subcarrier.mean() > _LOUD_NOISE / 4 * np.mean(
-        np.abs(taken.z[:, 0]) ** 2
+def report_wideband(attempt: Attempt) -> None:
+    demodulated = attempt.demodulated
+    is_loud = demodulated.noise_by_subcarrier.mean() > _LOUD_NOISE / 4 * np.mean(
+        np.abs(demodulated.z[:, 0]) ** 2
     )
-    if is_loud and _is_drowned(
-        taken.z[:, :: math.ceil(taken.z.shape[1] / 8), attempt.frame.allocation.used],
+    if is_loud and _is_noise_shared(
+        demodulated.z[:, :: math.ceil(demodulated.z.shape[1] / 8), attempt.frame.allocation.used],
         attempt.frame.waveform.average,
     ):
-        attempt.say(
+        attempt.report(
             Flag.INTERFERENCE,
             "Most of the noise comes from one direction: interference fills the band, and hides "
             "weak echoes. Move to a quieter frequency.",
         )
 
 
-def _is_drowned(z: ComplexArray, average: int) -> bool:
+def _is_noise_shared(z: ComplexArray, average: int) -> bool:
     """Whether the channels share their noise, as they never share their own."""
     if len(z) < 2 or z.shape[2] < 64:
         return False

@@ -15,31 +15,31 @@ from testbed.receiver.acquisition import looped
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 from testbed.support.peaks import vertex
 
-_LEAST_SUBCARRIERS, _LEAST_SYMBOLS = 16, 16  # for a median of variances to mean anything
+_MIN_SUBCARRIERS, _MIN_SYMBOLS = 16, 16  # for a median of variances to mean anything
 _JAMMED = 4.0  # times the median noise: twice what two echoes that fade together can make
 _SKIRT = 2.0  # beside those, a subcarrier with this much costs more than it adds
-_LEAST_HARM = 0.1  # of the frame's noise, 0.4 dB: chosen, as worth a repair
-_MOST_TONES = 8  # chosen to bound the time
+_MIN_ADDED_NOISE = 0.1  # of the frame's noise, 0.4 dB: chosen, as worth a repair
+_MAX_TONES = 8  # chosen to bound the time
 _LINE = 30.0  # over the spectrum around it: chance passes it once in e^30 in each bin
 _SEARCHED = 2**18  # samples: chosen, so that a tone at the noise's power stands out
 _BLOCKS = 2  # in which a tone is summed, to a symbol: they pass its own subcarrier whole
-_RESTLESS = 4.0  # over the floor, for the mean of 8 terms: chance passes it once in 1e7
+_MIN_TERM_SNR = 4.0  # over the floor, for the mean of 8 terms: chance passes it once in 1e7
 
 
 def jammed(attempt: Attempt) -> IntArray:
     """Which subcarriers are far noisier than the rest."""
-    taken = attempt.taken
+    demodulated = attempt.demodulated
     # Movers add to the noise that is measured, and more on a subcarrier that has more power.
-    noise = taken.noise_by_subcarrier / np.maximum(attempt.frame.allocation.weights, 1)
+    noise = demodulated.noise_by_subcarrier / np.maximum(attempt.frame.allocation.weights, 1)
     none = np.zeros(noise.shape[1], bool)
     known = noise.any(axis=0)
-    if known.sum() < _LEAST_SUBCARRIERS or taken.body_starts.size < _LEAST_SYMBOLS:
+    if known.sum() < _MIN_SUBCARRIERS or demodulated.body_starts.size < _MIN_SYMBOLS:
         return none
     if (noise.max(axis=1) < _JAMMED * noise.min(axis=1)).all():
         return none
     scores = (noise / (np.median(noise[:, known], axis=1, keepdims=True) + 1e-30)).mean(axis=0)
     found: IntArray = scores > _JAMMED
-    if scores[found].sum() < _LEAST_HARM * scores[~found].sum():
+    if scores[found].sum() < _MIN_ADDED_NOISE * scores[~found].sum():
         return none
     while (
         wider := (np.convolve(found, np.ones(3), "same") > 0) & (scores > _SKIRT)
@@ -49,10 +49,10 @@ def jammed(attempt: Attempt) -> IntArray:
 
 
 def cancel_tones(attempt: Attempt) -> None:
-    if len(attempt.tones_hz) >= _MOST_TONES or not jammed(attempt).any():
+    if len(attempt.tones_hz) >= _MAX_TONES or not jammed(attempt).any():
         return
     samples, frame, before = attempt.samples.copy(), attempt.frame, len(attempt.tones_hz)
-    while len(attempt.tones_hz) < _MOST_TONES and (near := _line(samples, frame.fft_size)):
+    while len(attempt.tones_hz) < _MAX_TONES and (near := _line(samples, frame.fft_size)):
         cycles = _cancel(samples, near, frame.fft_size // _BLOCKS, _own_signal(attempt, near))
         attempt.tones_hz.append(cycles * frame.sample_rate_hz)
     if len(attempt.tones_hz) > before:
@@ -81,8 +81,8 @@ def _own_signal(attempt: Attempt, cycles: float) -> ComplexArray:
         return np.zeros(count, np.complex64)
     times = np.arange(count)
     angles = 2 * np.pi * (timing.offset_hz / frame.sample_rate_hz + cycles * timing.clock) * times
-    if (phases := common_phase(attempt, attempt.taken.z * ~jammed(attempt))) is not None:
-        starts = attempt.taken.body_starts.reshape(phases.size, -1).mean(axis=1)
+    if (phases := common_phase(attempt, attempt.demodulated.z * ~jammed(attempt))) is not None:
+        starts = attempt.demodulated.body_starts.reshape(phases.size, -1).mean(axis=1)
         angles += np.interp(times, starts + frame.fft_size / 2, phases)
     own: ComplexArray = looped(frame, -attempt.lock.start, count) * np.exp(1j * angles)
     return own.astype(np.complex64)
@@ -107,7 +107,7 @@ def _cancel(samples: ComplexArray, cycles: float, block: int, own: ComplexArray)
     cycles += float(shifts[best] + between * shifts[1])
 
     terms = scipy.fft.dct(amplitudes(samples, cycles), norm="ortho")
-    # The frame's own signal would be taken for the tone's unrest. Its gain shows beside the tone.
+    # The frame's own signal would pass for changes of the tone. Its gain shows beside the tone.
     ours = scipy.fft.dct(amplitudes(own[None], cycles)[0], norm="ortho")
     beside = slice(blocks // 16, blocks // 2)
     gains = terms[:, beside] @ ours[beside].conj() / (np.vdot(ours[beside], ours[beside]) + 1e-300)
@@ -124,5 +124,5 @@ def _terms_needed(powers: RealArray) -> int:
     """Each term takes a little of the frame's own signal along, so keep those that stand out."""
     low = powers[: max(8, powers.size // 4)]
     means = np.convolve(low[1:], np.ones(8) / 8, "valid")
-    restless = np.flatnonzero(means > _RESTLESS * np.median(powers[: 2 * low.size]))
-    return int(restless[-1]) + 5 if restless.size else 1
+    significant = np.flatnonzero(means > _MIN_TERM_SNR * np.median(powers[: 2 * low.size]))
+    return int(significant[-1]) + 5 if significant.size else 1

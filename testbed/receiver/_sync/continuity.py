@@ -16,10 +16,10 @@ from testbed.support.arrays import ComplexArray, RealArray
 from testbed.waveform import Frame
 
 _GROUP_SNR = 400.0  # symbols are summed until a slip of one sample stands far above the noise
-_LEAST_GROUPS = 4  # a step needs a usual one on each side
+_MIN_GROUPS = 4  # a step needs a usual one on each side
 _STEP_SAMPLES = 0.4  # under half of the least slip, which is one sample
 _DRIFT_SAMPLES = 0.5  # chosen: above what is left once the clocks' offset is removed
-_UNUSUAL = 5.0  # times the median step: chosen against random scenes of several movers
+_OVER_MEDIAN = 5.0  # times the median step: chosen against random scenes of several movers
 
 
 @dataclass(frozen=True)
@@ -34,28 +34,28 @@ class Continuity:
 def judge(probe: ComplexArray, frame: Frame) -> Continuity:
     """`probe[channel, half of the band, symbol]` holds a path at zero frequency."""
     symbols = probe.shape[2]
-    if not probe.any() or symbols < _LEAST_GROUPS or frame.waveform.subcarriers < 4:
+    if not probe.any() or symbols < _MIN_GROUPS or frame.waveform.subcarriers < 4:
         return Continuity()
     groups = _grouped(probe.reshape(-1, symbols))
     if groups is None:
         return Continuity()
-    radians = lean_per_sample(frame)
+    radians = half_band_phase_per_sample(frame)
     for lag in (1, 2):  # a gap inside a group shares its step between two
         broken = _jumps(_steps(groups, lag), _STEP_SAMPLES * radians / 2)
         if broken.any():
             return Continuity((int(broken.argmax()) + lag) * symbols // groups.shape[1])
 
-    lean = (groups[0::2] * groups[1::2].conj()).sum(axis=0)
-    slips = np.angle(lean[1:] * lean[:-1].conj()) / radians
-    drift, sizes = float(slips.sum()), np.abs(lean)
+    phase_slope = (groups[0::2] * groups[1::2].conj()).sum(axis=0)
+    slips = np.angle(phase_slope[1:] * phase_slope[:-1].conj()) / radians
+    drift, sizes = float(slips.sum()), np.abs(phase_slope)
     is_alone = sizes.min() > 0.7 * sizes.max()  # else other echoes sway its timing
     if not is_alone or abs(drift) <= _DRIFT_SAMPLES:
         return Continuity()
     scatter = float(np.median(np.abs(slips - np.median(slips))))
-    return Continuity(drift=drift * (abs(drift) > 2 * _UNUSUAL * scatter))
+    return Continuity(drift=drift * (abs(drift) > 2 * _OVER_MEDIAN * scatter))
 
 
-def lean_per_sample(frame: Frame) -> float:
+def half_band_phase_per_sample(frame: Frame) -> float:
     """The radians by which a sample of delay turns the band's lower half against the upper."""
     return 2 * np.pi * known_of(frame).halves_apart / frame.fft_size
 
@@ -70,7 +70,7 @@ def _grouped(probe: ComplexArray) -> ComplexArray | None:
     if signal <= 0:
         return None
     size = max(1, math.ceil(_GROUP_SNR * noise / signal))
-    if symbols // size < _LEAST_GROUPS:
+    if symbols // size < _MIN_GROUPS:
         return None
     if size == 1:
         return probe
@@ -93,6 +93,6 @@ def _jumps(steps: RealArray, least: float) -> RealArray:
     if not is_large.any():
         return is_large
     edged = np.pad(steps, 2)
-    is_large &= steps > _UNUSUAL * float(np.median(steps))
+    is_large &= steps > _OVER_MEDIAN * float(np.median(steps))
     jumps: RealArray = is_large & (steps > 3 * np.maximum(edged[:-4], edged[4:]))
     return jumps

@@ -27,15 +27,19 @@ _FLOOR = 10**-3.5  # of the strongest echo; above the tapers' sidelobes
 _FALSE_PEAK = 1e-9  # chance that noise passes, in each cell
 _SAME_DELAY_CELLS = 0.75  # a row of the map, and a half for rounding
 _STILL_CELLS, STILL_HZ = 0.25, 5.0  # one board's synthesisers differ by a few hertz
-_RIVAL = 10**-2.0  # a static echo this far below a mover beside it is still the direct path
-_FAINTEST_RIVAL = 10**-2.8  # chosen: above the sidebands of a few degrees of phase noise
+_MIN_STATIC_SHARE = (
+    10**-2.0
+)  # a static echo this far below a mover beside it is still the direct path
+_MIN_EARLIER_SHARE = 10**-2.8  # chosen: above the sidebands of a few degrees of phase noise
 _DOMINANT = 10.0  # chosen: over every echo at another frequency
 _MERGED_CELLS = 2.5  # the taper merges paths this close
 AHEAD_CELLS = 0.08  # a lead that counts: chosen, 0.7 m in 17 MHz
 _APART_CELLS = 1.9  # in frequency: the taper's main lobe, which is 2, less rounding
 LEAKAGE_SNR = 100.0  # of a subcarrier of one symbol: no mover is so strong with nothing before it
-_FAINT = 4.0  # SNR of a cube sample: a lone echo below it is more likely a mover than leakage
-_SOME = 8  # symbols, for the cheap test: chosen to even out fading
+_MIN_LONE_SNR = (
+    4.0  # SNR of a cube sample: a lone echo below it is more likely a mover than leakage
+)
+_SAMPLED_SYMBOLS = 8  # symbols, for the cheap test: chosen to even out fading
 _SIGNIFICANT = 20.0  # times the noise: chance passes it once in e^20
 _CHANNELS_USED = 4  # chosen to bound the time
 
@@ -109,7 +113,7 @@ def static_frequency_hz(
         return measure(early[0])
     for peak in early:
         is_slow = abs(peak.frequency_hz) < max(still_hz, walking_hz) + cell_hz / 2
-        if peak.power > _RIVAL * early[0].power and is_slow:
+        if peak.power > _MIN_STATIC_SHARE * early[0].power and is_slow:
             answer_hz = near_zero_hz(profile[:, :, peak.row], peak.frequency_hz, noise)
             if answer_hz is not None:
                 return answer_hz
@@ -119,8 +123,8 @@ def static_frequency_hz(
     snr = peaks[0].power / max(gain * noise, 1e-300)
     is_a_room = peaks[0] == early[0] and sum(alike) >= 3
     is_leakage = snr > LEAKAGE_SNR * frame.waveform.average
-    will_do = is_a_room or is_leakage or (insist and (snr > _FAINT or len(peaks) > 1))
-    if will_do and peaks[0].power > _DOMINANT * max(others, default=0):
+    is_plausible = is_a_room or is_leakage or (insist and (snr > _MIN_LONE_SNR or len(peaks) > 1))
+    if is_plausible and peaks[0].power > _DOMINANT * max(others, default=0):
         return measure(early[0])
     # Every room has something that stands still. If no echo does, the first one shows the CFO.
     is_still = any(abs(peak.frequency_hz) < still_hz + cell_hz / 2 for peak in peaks)
@@ -142,7 +146,9 @@ def _strongest_if_first(z: ComplexArray, frame: Frame) -> tuple[ComplexArray, fl
 
     Then this gives that echo on each channel and symbol, and the noise in it. No map is needed.
     """
-    profile, delays = delay_profile(z[:, :: math.ceil(z.shape[1] / _SOME)], frame, 2, tapered=True)
+    profile, delays = delay_profile(
+        z[:, :: math.ceil(z.shape[1] / _SAMPLED_SYMBOLS)], frame, 2, tapered=True
+    )
     power = power_of(profile).mean(axis=(0, 1))
     row = int(power.argmax())
     own, earlier = (
@@ -171,12 +177,14 @@ def _is_a_body(
     tone, still = np.exp(2j * np.pi * np.outer([found_hz, zero_hz], times_s))
     level = series @ (weights * tone.conj())
     at_zero = power_of((series - np.outer(level, tone)) @ (weights * still.conj())).sum()
-    least = _RIVAL * power_of(level).sum() + _SIGNIFICANT * len(series) * noise * (
+    least = _MIN_STATIC_SHARE * power_of(level).sum() + _SIGNIFICANT * len(series) * noise * (
         weights @ weights
     )
     unsteady = unsteadiness(series * tone.conj(), noise)
     cells = abs(found_hz - zero_hz) * float(np.ptp(times_s))
-    return bool(unsteady > _RIVAL and (at_zero > least or cells < 4 * math.sqrt(unsteady)))
+    return bool(
+        unsteady > _MIN_STATIC_SHARE and (at_zero > least or cells < 4 * math.sqrt(unsteady))
+    )
 
 
 def unsteadiness(series: ComplexArray, noise: float) -> float:
@@ -211,7 +219,7 @@ def _earliest(
             for peak in early
             if abs(peak.frequency_hz - strongest.frequency_hz) > _APART_CELLS * cell_hz
             and peak.place < strongest.place - 2 * AHEAD_CELLS
-            and peak.power > _FAINTEST_RIVAL * strongest.power
+            and peak.power > _MIN_EARLIER_SHARE * strongest.power
         ]
         if not rivals:
             return early

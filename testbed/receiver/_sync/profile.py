@@ -94,7 +94,7 @@ def noise_of(z: ComplexArray, frame: Frame) -> RealArray:
 def without_movers(series: ComplexArray, z: ComplexArray, static: ComplexArray) -> ComplexArray:
     """`series[..., symbol]` less what follows the strongest movers in `z`, apart from a line.
 
-    Their courses come from the part of `z` that no gain or small delay of `static` explains.
+    Their time series come from the part of `z` that no gain or small delay of `static` explains.
     """
     count = z.shape[1]
     if count < 4 * (_MOVERS + 2):
@@ -103,10 +103,10 @@ def without_movers(series: ComplexArray, z: ComplexArray, static: ComplexArray) 
     own = np.linalg.qr(np.stack([static, static * across], axis=2))[0].astype(z.dtype)
     rest = (z - z @ own.conj() @ own.swapaxes(1, 2)).swapaxes(0, 1).reshape(count, -1)
     rest -= rest.mean(axis=0)
-    courses = rest[:, np.argsort(-np.linalg.norm(rest, axis=0))[:_MOVERS]]
+    time_series = rest[:, np.argsort(-np.linalg.norm(rest, axis=0))[:_MOVERS]]
     for _ in range(3):  # subspace iteration, since the symbols may be thousands
-        courses = np.linalg.qr(rest @ (rest.conj().T @ courses))[0]
-    basis = np.column_stack([courses, np.ones(count), np.linspace(-1, 1, count)])
+        time_series = np.linalg.qr(rest @ (rest.conj().T @ time_series))[0]
+    basis = np.column_stack([time_series, np.ones(count), np.linspace(-1, 1, count)])
     weights = np.linalg.lstsq(basis, series.reshape(-1, count).T, rcond=None)[0]
-    cleaned: ComplexArray = series - (courses @ weights[:_MOVERS]).T.reshape(series.shape)
+    cleaned: ComplexArray = series - (time_series @ weights[:_MOVERS]).T.reshape(series.shape)
     return cleaned

@@ -1,6 +1,6 @@
 """A channel whose gain or phase wanders by itself.
 
-Movers stir every channel, and the oscillators turn them all alike.
+Movers change every channel, and the oscillators turn them all alike.
 """
 
 from __future__ import annotations
@@ -9,14 +9,14 @@ import numpy as np
 
 from testbed.capture import Flag
 from testbed.receiver._attempt import Attempt
-from testbed.receiver._channels.steps import LEAST_GROUPS, sums_of
+from testbed.receiver._channels.steps import MIN_GROUPS, sums_of
 from testbed.receiver._sync.profile import without_movers
 from testbed.support.arrays import ComplexArray
 
-_APART = 30.0  # chosen: one channel's unrest over the others', never met in the random rooms
-_SUSPECT = 1.5  # chosen: one channel's swing over the next's, that is worth a closer look
-_LEAST_UNREST = 0.03  # RMS: chosen, above an oscillator's own phase noise
-_OWN_TURN = 1.0  # radians through the frame: chosen, far above the same
+_WANDER_RATIO = 30.0  # chosen: one channel's wander over the others', never met in the random rooms
+_SUSPECT_RATIO = 1.5  # chosen: one channel's swing over the next's, that is worth a closer look
+_MIN_WANDER = 0.03  # RMS: chosen, above an oscillator's own phase noise
+_MAX_PHASE_DRIFT = 1.0  # radians through the frame: chosen, far above the same
 _WANDERING_GAIN = (
     "wanders in gain while the others do not. Turn its automatic gain control off, and check "
     "its connector."
@@ -32,20 +32,20 @@ def drop_unsteady(attempt: Attempt) -> None:
     if attempt.lock is None or len(attempt.channels) < 2:
         return
     probe = attempt.steady_probe().sum(axis=1)
-    if probe.shape[1] < LEAST_GROUPS:
+    if probe.shape[1] < MIN_GROUPS:
         return
     path = sums_of(probe, max(1, probe.shape[1] // 64)).astype(complex)
     causes = _unsteady(path, attempt.lock.channel)
     swings = np.sort(np.abs(path).var(axis=1) / (np.abs(path).mean(axis=1) ** 2 + 1e-300))
-    is_suspect = swings[-1] > max(_SUSPECT * swings[-2], _LEAST_UNREST**2)
-    if is_suspect and not causes and not attempt.taken.spoilt.any():  # a mover may mask it
-        z = attempt.taken.z
+    is_suspect = swings[-1] > max(_SUSPECT_RATIO * swings[-2], _MIN_WANDER**2)
+    if is_suspect and not causes and not attempt.demodulated.unusable.any():  # a mover may mask it
+        z = attempt.demodulated.z
         own = z[attempt.lock.channel] @ attempt.beam
         z = z * np.exp(-1j * np.angle(own)).astype(z.dtype)[:, None]
         static = z.mean(axis=1)
         norms = np.linalg.norm(static, axis=1, keepdims=True) + 1e-30
         path = (z @ static.conj()[..., None])[..., 0] / norms
-        if z.shape[1] >= LEAST_GROUPS:
+        if z.shape[1] >= MIN_GROUPS:
             causes = _unsteady(without_movers(path, z, static), attempt.lock.channel)
     attempt.leave_out(causes, Flag.CHANNEL_FAULT)
 
@@ -62,20 +62,22 @@ def _unsteady(path: ComplexArray, reference: int) -> dict[int, str]:
     apart, levels = (between.real**2).mean(axis=2) + turns, sizes.mean(axis=1) ** 2
     causes = {}
     closest = apart[np.triu_indices(len(path), 1)].min()
-    stands_out = swings.max() > _APART * swings.min() or apart.max() > _APART * closest
+    stands_out = (
+        swings.max() > _WANDER_RATIO * swings.min() or apart.max() > _WANDER_RATIO * closest
+    )
     for row in range(len(path)) if stands_out else ():
         others = np.delete(np.arange(len(path)), row)
-        weight = min(1, levels[row] / levels[others].max())  # one mover stirs a weak path more
+        weight = min(1, levels[row] / levels[others].max())  # a mover changes a weak path more
         # A mover changes size and phase alike, and on every channel.
         theirs = (swings[others] + turns[row, others]).max()
-        if weight * swings[row] > max(_APART * theirs, _LEAST_UNREST**2):
+        if weight * swings[row] > max(_WANDER_RATIO * theirs, _MIN_WANDER**2):
             causes[row] = _WANDERING_GAIN
         theirs = max(apart[np.ix_(others, others)].max(), swings[others].mean())
         own = weight * apart[row, others].min()
-        if others.size > 2 and own > max(_APART * theirs, _LEAST_UNREST**2):
+        if others.size > 2 and own > max(_WANDER_RATIO * theirs, _MIN_WANDER**2):
             causes[row] = _WANDERING_GAIN if swings[row] > own / 4 else _WANDERING_PHASE
-    if causes or swings.max() > (_OWN_TURN / 10) ** 2:
+    if causes or swings.max() > (_MAX_PHASE_DRIFT / 10) ** 2:
         return causes
-    turning = np.ptp(between.imag, axis=2) > _OWN_TURN
+    turning = np.ptp(between.imag, axis=2) > _MAX_PHASE_DRIFT
     rows = np.flatnonzero(turning[turning.sum(axis=1).argmin()]).tolist()
     return dict.fromkeys(rows, _WANDERING_PHASE)
