@@ -30,7 +30,7 @@ def score(
     """Score objects against true places, and a `Playback`'s targets against true points.
 
     Args:
-        results: A recording's or a site file's path, a `Playback`, or the frames of a run or a site.
+        results: The path of a recording or a site file, a `Playback`, or any frames in order.
         truth: A CSV file of true places. A simulation knows its own.
         cutoff_m: GOSPA's cutoff, as for `ObjectScorer`.
 
