@@ -73,10 +73,15 @@ class Fit:
         return one.seen.explained(one.expected(self.walk.at(one.times_s))[0])[0]
 
 
-def fitted(placed: Sequence[Placed], walk: Walk | None = None, rounds: int = 0) -> Fit:
-    """From a rough start, or for `rounds` more from an earlier fit's walk."""
+def fitted(
+    placed: Sequence[Placed], walk: Walk | None = None, rounds: int = 0, width: float = 1.0
+) -> Fit:
+    """From a rough start, or for `rounds` more from an earlier fit's walk.
+
+    Those rounds take a body's errors as `width` times the usual.
+    """
     walk = walk or _rough_walk(placed)
-    for blur in (1.0,) * rounds or _BLURS:
+    for blur in (width,) * rounds or _BLURS:
         system = _System(placed, walk, blur)
         step = system.solve(system.jacobian.T @ system.residuals)
         own, points = np.split(step, [UNKNOWNS * len(placed)])

@@ -48,7 +48,8 @@ def best_fit(stations: Sequence[Placed]) -> tuple[Fit, list[Rivals]]:
         if is_last or min(each.elsewhere for each in rivals) >= 0:
             break
         best = max(others, key=lambda fit: fit.score)
-    return best, list(rivals)
+    # A narrower kernel finds the errors' mode, which copies pull less than they do the mean.
+    return fitted(best.placed, best.walk, rounds=8, width=0.7), list(rivals)
 
 
 def _grown(fit: Fit, stations: Sequence[Placed]) -> Fit:
