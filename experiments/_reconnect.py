@@ -16,7 +16,6 @@ from testbed.capture import ordered
 from testbed.link import Sender
 
 _FIRST_WAIT_S, _LONGEST_WAIT_S = 0.5, 5.0
-_UNREACHED = "A board that has power may still be sending: switch it off."
 notices = logging.getLogger(__name__)
 
 
@@ -43,7 +42,7 @@ class Captures:
                 if not (may_return and self._asked and self._latest) or self._closing.is_set():
                     raise
                 if not self.is_lost:
-                    notices.warning("%s Trying again until it answers. %s", error, _UNREACHED)
+                    notices.warning("%s Trying again until it answers.", error)
                 self.is_lost = True
                 with suppress(RadioError):
                     self._radio.close()
@@ -79,7 +78,7 @@ class Captures:
             is_closing = self._closing.is_set()
         if is_closing or radio is None:
             self._radio.close()
-            raise RadioLostError(f"The run ended while the radio was lost. {_UNREACHED}")
+            raise RadioLostError("The run ended while the radio was lost.")
         if actual_settings(radio) != self.experiment.radio:
             raise IsacError("The radio came back with other settings. Start a new run.")
         self._session, self._is_loaded = Session(self._asked, radio).__enter__(), False

@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 from experiments._parallel.threads import one_blas_thread, thread_count, threaded_map
 from experiments.playback import Playback, is_cube_file
-from testbed import Cube, Flag, InputError, load_cube
+from testbed import Cube, Flag, InputError
+from testbed.cubefile import read_cube_file
 from testbed.objects import Detections
 from testbed.objects.breathing import Breathing, breathing_in_cube, breathing_in_frames
 from testbed.support.files import PathLike
@@ -26,7 +27,7 @@ def breathing(path: PathLike, *, experiment: PathLike | None = None) -> Breathin
     """
     if is_cube_file(path):
         with one_blas_thread:
-            return breathing_in_cube(load_cube(path))
+            return breathing_in_cube(read_cube_file(path, as_log=True, for_speeds=False).cube)
     playback = Playback(path, experiment=experiment)
     if playback.kept != "results":  # the cubes are all that is needed, so estimate little
         playback = Playback(path, experiment=experiment, method=_no_targets, objects=False)

@@ -27,6 +27,7 @@ _LOWEST_CARRIER_HZ = 1e6  # below this, it was meant in GHz or MHz
 _WIDEST_WAVELENGTHS, _NARROWEST_HZ = 8, 500  # chosen: far past any array and any OFDM in use
 # The fastest speed that the symbols can tell. A chest moves at 0.01 m/s, and a stroll is 0.5.
 _NO_MOTION_MPS, _LITTLE_MOTION_MPS = 0.007, 0.05
+_HALF_A_BREATH_S = 2.0
 _NOT_CUBES = {
     b"\x93NUMPY": "it is one bare array (.npy), without the axes. Use numpy.savez.",
     b"\x80": "it is a pickle, which is never loaded because it can run code. Use numpy.savez.",
@@ -60,11 +61,14 @@ def load_cube(path: PathLike) -> Cube:
     return cube
 
 
-def read_cube_file(path: PathLike, *, as_log: bool = False) -> CubeFile:
-    """With `as_log`, a wrapping clock is undone, and units that cannot be right are refused."""
+def read_cube_file(path: PathLike, *, as_log: bool = False, for_speeds: bool = True) -> CubeFile:
+    """With `as_log`, a wrapping clock is undone, and units that cannot be right are refused.
+
+    Breathing needs no speeds, so without `for_speeds` far slower symbols are believed.
+    """
     with open_variables(path, _refusal) as contents:
         cube, notes = _assemble(contents, unwrap=as_log)
-        for is_certain, doubt in _doubtful_units(cube.grid) if as_log else ():
+        for is_certain, doubt in _doubtful_units(cube.grid, for_speeds) if as_log else ():
             if is_certain:
                 raise InputError(f"{doubt} Convert them, and save the file again.")
             notes += (doubt,)
@@ -186,7 +190,7 @@ def _in_order(z: Variable, grid: Grid) -> Variable:
     return Variable(z.shape[::-1], lambda: z.load().T)
 
 
-def _doubtful_units(grid: Grid) -> Iterator[tuple[bool, str]]:
+def _doubtful_units(grid: Grid, for_speeds: bool = True) -> Iterator[tuple[bool, str]]:
     """Indices or millimetres in the place of an axis give numbers that look right, and are not.
 
     Each comes after whether it is certain.
@@ -212,8 +216,9 @@ def _doubtful_units(grid: Grid) -> Iterator[tuple[bool, str]]:
         step_s = float(np.median(t))
         fastest_mps = grid.wavelength_m / (4 * step_s)
         if fastest_mps < _LITTLE_MOTION_MPS or step_s >= 1:
+            is_too_slow = fastest_mps < _NO_MOTION_MPS or step_s >= 1
             yield (
-                fastest_mps < _NO_MOTION_MPS or step_s >= 1,
+                is_too_slow if for_speeds else step_s > _HALF_A_BREATH_S,
                 (
                     f"symbol_times_s has steps of {step_s:g} s, which tell speeds only up to "
                     f"{fastest_mps:.2g} m/s. Unless they are in seconds, and not in milliseconds "

@@ -136,7 +136,7 @@ def test_it_ends_at_once_while_waiting_and_claims_no_silence(opening, caplog):
     with caplog.at_level(logging.INFO), closing(run(SMALL)) as results:
         next(results)
         assert waiting.wait(60)
-    assert "may still be sending" in caplog.text
+    assert "Trying again" in caplog.text
     assert "transmitter is off" not in caplog.text
 
 

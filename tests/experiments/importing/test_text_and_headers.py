@@ -18,7 +18,12 @@ FORMS = {
         "{n}e-6,{a.real},{a.imag},{b.real},{b.imag}",
         1,
     ),
-    "tabs and quotes": ('"I"\t"Q"\n', '"{a.real}"\t"{a.imag}"\t"{b.real}"\t"{b.imag}"', 1),
+    "tabs and quotes": (
+        '"I"\t"Q"\t"I"\t"Q"\n',
+        '"{a.real}"\t"{a.imag}"\t"{b.real}"\t"{b.imag}"',
+        1,
+    ),
+    "named columns": ("Q0,I0,Q1,I1,note\n", "{a.imag},{a.real},{b.imag},{b.real},ok", 1),
     "semicolons": ("", "{a.real};{a.imag};{b.real};{b.imag}", 1),
     "NumPy": ("", " ({a.real:.18e}{a.imag:+.18e}j), ({b.real:.18e}{b.imag:+.18e}j)", 1),
     "MATLAB": ("", "{a.real} {a.imag:+}i,{b.real}{b.imag:+}i", 1),
@@ -37,7 +42,13 @@ def test_tables_of_text(tmp_path, form, encoding):
 
 @pytest.mark.parametrize(
     ("text", "cause"),
-    [("1,2\n3,x\n", "no table"), ("1,2\n3\n", "no table"), ("I,Q", "no row"), ("1\n2", "I and Q")],
+    [
+        ("1,2\n3,x\n", "no table"),
+        ("1,2\n3\n", "no table"),
+        ("I,Q", "no row"),
+        ("I,Q\nn/a,1\n2,3", "no table"),
+        ("1\n2", "I and Q"),
+    ],
 )
 def test_text_that_is_no_samples(tmp_path, text, cause):
     (tmp_path / "rx.csv").write_text(text)
