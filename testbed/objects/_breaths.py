@@ -29,10 +29,11 @@ _GUARD_CELLS, _GUARD_SHARE = 1.75, 0.12  # the window's main lobe, and a real ra
 _REFERENCE_CELLS = 8  # on each side
 _EFFICIENCY = 0.45  # of a median (0.6) of cells that the window correlates (0.75)
 _SWAY_SLOPE, _EDGE_SLOPE = 2.5, 4.5  # of a spectrum, in decades for each decade of frequency
-_MAX_LINES, _RIVALS = 4, 3
+_MAX_LINES, _RIVALS = 5, 3
 _CHEST_MPS = 0.03  # the fastest, with sway
 _BLANKING_CHI2 = 6.0  # a breath is blanked by the guard's noise once in 400
 _OWN_SHARE = 1 / 3  # of what moves in its direction, that a breath must make up
+_LINEAR_M = 0.03  # of wavelength, above which a deep breath's fundamental is its strongest line
 _DEEPEST_M = 0.03  # what swings further is no chest
 _WORST_STD_HZ = 1 / 60  # a rate that is less sure is not given
 # One person also makes harmonics, sidebands and lines of sway. A further line is someone else's
@@ -88,7 +89,7 @@ def find_breaths(
         return []
     rows, guards = (np.asarray(each / scale, np.complex64) for each in (rows, guards))
     stretch = Stretch(times_s, _real(rows))
-    blanker = _Blanker(guards, stretch.weights, 2 * _CHEST_MPS * frames_s.mean() / wavelength_m)
+    blanker = _Blanker(guards, stretch, 2 * _CHEST_MPS * frames_s.mean() / wavelength_m)
     found: list[Breath] = []
     swings: list[ComplexArray] = []
     for phase, signature in rotating_echoes(times_s, rows, stretch.weights):
@@ -98,23 +99,30 @@ def find_breaths(
         phase = own.steady(phase)
         depth_m = 2 * math.sqrt(2) * own.rms(phase) * wavelength_m / (4 * math.pi)
         lines = _lines(own, phase[:, None], false_alarm) if depth_m < _DEEPEST_M else []
-        if lines and not blanker.is_fast(signature, turning):
+        if lines and not blanker.follows(signature, turning):
             found.append(replace(lines[0], signature=signature))
         else:
             swings.append(signature)
     steady = stretch.steady(_real(rows))
     white = steady if whitener is None else steady @ whitener.astype(np.float32)
-    for line in _lines(stretch, white, false_alarm):
-        signature = _complex(stretch.regress(line.trace[1], steady))
+    lines = _lines(stretch, white, false_alarm)
+    for line in lines:
+        # From the line's own cell, which holds nothing of anyone who breathes at another rate.
+        cell = stretch.spectra(steady, np.abs(stretch.around(line.rate_hz)[0]).argmin())
+        signature = _complex(_direction(cell) * abs(cell @ _direction(cell)))
         along = _complex(steady) @ signature.conj() / power_of(signature).sum()
         is_alone = stretch.rms(np.abs(along)) ** 2 < 1 / _OWN_SHARE
+        is_calm = blanker.is_calm(signature)
         if (
-            not blanker.is_fast(signature, line.trace[1])
-            and (is_alone or not _is_comb(stretch, line, along))
-            and not any(_is_part_of(signature, each, _UNRELATED_SHARE) for each in swings)
+            blanker.has_line(signature, line.rate_hz)
+            or any(_is_part_of(signature, each, _UNRELATED_SHARE) for each in swings)
+            or (
+                not (is_calm and wavelength_m > _LINEAR_M) and _is_comb(stretch, line, along, lines)
+            )
         ):
-            is_crowded = not (is_alone or blanker.is_calm(signature))
-            found.append(replace(line, signature=signature, is_crowded=is_crowded))
+            continue
+        is_crowded = not (is_alone or is_calm) or blanker.follows(signature, line.trace[1])
+        found.append(replace(line, signature=signature, is_crowded=is_crowded))
     return [
         replace(each, signature=each.signature * scale)
         for each in _distinct(found, stretch)
@@ -177,10 +185,15 @@ class Stretch:
         """Without drift."""
         return np.asarray(values - self._drift @ values)
 
-    def spectra(self, values: RealArray) -> ComplexArray:
+    def spectra(self, values: RealArray, at: slice | np.intp = np.s_[:]) -> ComplexArray:
         """Of steady values, shape (frequency, ...). A sine's peak is its RMS."""
-        real, imaginary = self._transform @ values
+        real, imaginary = self._transform[:, at] @ values
         return np.asarray(real + 1j * imaginary)
+
+    def power(self, series: ComplexArray) -> RealArray:
+        """The spectrum of one complex series, at both signs of frequency together."""
+        parts = np.array([series.real, series.imag], np.float32).T
+        return np.asarray(power_of(self.spectra(parts)).sum(axis=1))
 
     def rms(self, trace: RealArray) -> float:
         return math.sqrt(np.average(trace**2, weights=self.weights)) + 1e-30
@@ -188,6 +201,13 @@ class Stretch:
     def regress(self, trace: RealArray, values: RealArray) -> RealArray:
         """What goes with a trace of RMS 1."""
         return np.asarray((self.weights * trace) @ values / self.weights.sum())
+
+    def sine(self, trace: RealArray, rate_hz: float) -> RealArray:
+        """The sine of RMS 1 at that rate that is in phase with a trace."""
+        turns = np.exp(2j * math.pi * rate_hz * self.times_s)
+        return np.asarray(
+            math.sqrt(2) * np.cos(np.angle(turns * np.vdot(turns, self.weights * trace)))
+        )
 
     def around(self, rate_hz: float) -> tuple[RealArray, float]:
         """Each frequency's distance from a line, and how far the line itself reaches."""
@@ -201,7 +221,7 @@ def _lines(stretch: Stretch, values: RealArray, false_alarm: float) -> list[Brea
     searched = (frequencies_hz >= _MIN_CYCLES * stretch.cell_hz) & (frequencies_hz <= FASTEST_HZ)
     # Peaks between cells, and further tests without rivals, each double a cell's chance.
     trials = 4 * max(searched.sum() / stretch.cell_steps, 1)
-    lines: list[Breath] = []
+    whole, found = spectra, []
     removed: list[int] = []
     while len(removed) < min(_MAX_LINES, values.shape[1]):
         power = power_of(spectra).sum(axis=1)
@@ -217,9 +237,22 @@ def _lines(stretch: Stretch, values: RealArray, false_alarm: float) -> list[Brea
                 break
         else:
             break
-        lines.append(_measured(stretch, values @ beam, at, chance * trials, snr))
+        found.append((at, chance * trials, snr, beam))
         spectra = _without(spectra, _direction(spectra[at]))
         removed.append(at)
+    lines = []
+    for at, chance, snr, beam in found:
+        beams = [beam]
+        if len(found) > 1:  # or the least-squares beam on its sine, which nulls the other lines
+            cells = whole[removed]
+            span = np.linalg.qr(np.concatenate([[beam], cells.real, cells.imag]).T)[0]
+            roots = np.sqrt(stretch.weights)
+            sine = stretch.sine(values @ beam, frequencies_hz[at])
+            beams.append(
+                span @ np.linalg.lstsq(values @ span * roots[:, None], sine * roots, 0.03)[0]
+            )
+        measured = (_measured(stretch, values @ each, at, chance, snr) for each in beams)
+        lines.append(min(measured, key=lambda each: each.std_hz))
     return lines
 
 
@@ -339,11 +372,18 @@ def _measured(stretch: Stretch, trace: RealArray, at: int, chance: float, snr: f
 class _Blanker:
     """What the guard channel says of a source. A chest stays within `cells` of zero Doppler."""
 
-    def __init__(self, guards: ComplexArray, weights: RealArray, cells: float) -> None:
-        self._guards, self._shares, self._limit = guards, weights / weights.sum(), cells**2
+    def __init__(self, guards: ComplexArray, stretch: Stretch, cells: float) -> None:
+        self._guards, self._stretch, self._limit = guards, stretch, cells**2
+        self._shares = stretch.weights / stretch.weights.sum()
 
-    def is_fast(self, signature: ComplexArray, waveform: ComplexArray | RealArray) -> bool:
-        """Whether the guard follows its waveform, as for a fan's alias or a wide swing."""
+    def has_line(self, signature: ComplexArray, rate_hz: float) -> bool:
+        """Whether the guard has the same line, as for a fan's alias or a curtain's wide swing."""
+        power = self._stretch.power(self._stretch.steady(self._along(signature)))
+        at = np.abs(self._stretch.frequencies_hz - rate_hz).argmin()
+        return bool(power[at] > self._limit**2 + _BLANKING_CHI2 * np.median(power))
+
+    def follows(self, signature: ComplexArray, waveform: ComplexArray | RealArray) -> bool:
+        """Whether the guard has the same waveform. What a walker adds to a breath's has it too."""
         guard = self._along(signature)
         fit = self._shares * waveform.conj() / (self._shares @ power_of(waveform))
         gain = fit @ guard
@@ -360,13 +400,28 @@ class _Blanker:
         return np.asarray(self._guards @ signature.conj() / power_of(signature).sum())
 
 
-def _is_comb(stretch: Stretch, line: Breath, along: ComplexArray) -> bool:
-    """Whether it is only one of the many lines that a large swing makes in its direction."""
-    apart_hz, reach_hz = stretch.around(line.rate_hz)
-    power = power_of(stretch.spectra(_real(along.astype(np.complex64)[:, None]))).sum(axis=1)
+def _is_comb(stretch: Stretch, line: Breath, along: ComplexArray, lines: list[Breath]) -> bool:
+    """Whether it is only one of the many lines that a large swing makes in its direction.
+
+    One other line may be a second person's, and does not count.
+    """
+    power = stretch.power(along)
     excess = np.maximum(power - 2 * np.median(power), 0)
-    own = excess[np.abs(apart_hz) < reach_hz].sum()
-    return bool(own < _OWN_SHARE * excess[stretch.frequencies_hz > 0.4 * line.rate_hz].sum())
+    excess *= stretch.frequencies_hz > 0.4 * line.rate_hz
+
+    def share(each: Breath) -> float:
+        apart_hz, reach_hz = stretch.around(each.rate_hz)
+        return float(excess[np.abs(apart_hz) < reach_hz].sum())
+
+    others = (x for x in lines if not (_order_of(x, line, stretch) or _order_of(line, x, stretch)))
+    return bool(share(line) < _OWN_SHARE * (excess.sum() - max(map(share, others), default=0)))
+
+
+def _order_of(line: Breath, parent: Breath, stretch: Stretch) -> int:
+    """Which harmonic of the parent it lies at, or 0. Sway puts sidebands about the first."""
+    order = round(line.rate_hz / parent.rate_hz)
+    reach_hz = stretch.cell_hz * (_GUARD_CELLS if order == 1 else 1)
+    return order if order <= 4 and abs(line.rate_hz - order * parent.rate_hz) < reach_hz else 0
 
 
 def _is_part_of(signature: ComplexArray, parent: ComplexArray, share: float) -> bool:
@@ -380,21 +435,15 @@ def _is_part_of(signature: ComplexArray, parent: ComplexArray, share: float) -> 
 def _distinct(found: list[Breath], stretch: Stretch) -> list[Breath]:
     """Without the lines that another one's source accounts for."""
 
-    def order_of(line: Breath, parent: Breath) -> int:
-        """Which harmonic of the parent it lies at, or 0."""
-        order = round(line.rate_hz / parent.rate_hz)
-        is_near = abs(line.rate_hz - order * parent.rate_hz) < stretch.cell_hz * (
-            1 + (order == 1) / 2
-        )
-        return order if order <= 4 and is_near else 0
-
     def rank(line: Breath) -> float:
         """A harmonic goes after its fundamental, unless that is far weaker."""
-        has_parent = any(order_of(line, x) > 1 and x.power > line.power / 2 for x in found)
+        has_parent = any(
+            _order_of(line, x, stretch) > 1 and x.power > line.power / 2 for x in found
+        )
         return float(-line.power * line.rate_hz**1.5 * (not has_parent))
 
     def is_explained(line: Breath, parent: Breath) -> bool:
-        if not order_of(line, parent):
+        if not _order_of(line, parent, stretch):
             return (
                 line.power * line.rate_hz**2 < _UNRELATED_SHARE * parent.power * parent.rate_hz**2
             )

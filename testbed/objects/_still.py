@@ -21,7 +21,7 @@ from testbed.objects._presence import Gate, Locator, Watch
 from testbed.support.arrays import ComplexArray, RealArray
 
 # The chances that one window of a room where nobody breathes gives a rate, and a new person.
-RATE_FALSE_ALARM, PERSON_FALSE_ALARM = 1e-2, 1e-4
+RATE_FALSE_ALARM, PERSON_FALSE_ALARM = 1e-2, 1e-3
 _FOLLOWED_FALSE_ALARM = 0.2  # for a line that goes on at a person's known rate
 _SEARCH_S = 1.0  # between searches for breathing
 _RESTING_MPS = (0.08, 0.3)  # the most Doppler, and speed over the floor, of a body at rest
@@ -67,6 +67,7 @@ class _Person:
     breaths: dict[Station, Breath] = field(default_factory=dict)
     fixes: dict[Station, TrackedObject] = field(default_factory=dict)
     seen_s: float = -math.inf
+    first_breath_s: float = math.inf
     tested_s: float = -math.inf
     waited_s: float = 0.0
     doubt: float = 0.0
@@ -118,6 +119,11 @@ class _View:
     @cached_property
     def locator(self) -> Locator:
         return Locator(self.alignment)
+
+    def is_above_noise(self, breath: Breath) -> bool:
+        """Whether its line is well above the receiver's noise, where that is known."""
+        samples = self.history.samples
+        return not breath.power * len(samples) < 4 * samples[-1].noise * len(breath.signature)
 
     def change(self, quiet_since_s: float) -> Sample | None:
         """The latest sample less the mean of the second before, with the noise of one sample."""
@@ -234,9 +240,6 @@ class StillPeople:
             # Should the track have been a passer-by's, their breathing will list them again.
             person.dropped_s, person.stirred = time_s, None
             person.shown = replace(person.shown, id=0)
-            for view in self._views.values():
-                kept = [each for each in view.secondary if each[0] < person.since_s]
-                view.secondary = deque(kept, view.secondary.maxlen)
 
     def _hold(self, track: _Track, *, in_company: bool) -> None:
         track.is_held, last = True, track.last
@@ -285,10 +288,17 @@ class StillPeople:
             range_m = shown.range_m
             if not math.isnan(shown.x_m):
                 range_m = float(station.measure([shown.x_m, shown.y_m, 0, 0])[0][1])
+            # The room without them is the room before they first sat here.
+            came_s = min(
+                each.since_s
+                for each in self._people
+                if each is person
+                or (each.was_seen and not each.is_listed and _chi2(each.shown, shown, _BODY_M) < 2)
+            )
             person.watches[station] = Watch(
                 Gate.at(view.alignment, range_m),
                 person.echo_powers.get(station, 0.0),
-                [row for time_s, row in view.secondary if time_s < person.since_s],
+                [row for time_s, row in view.secondary if time_s < came_s],
             )
         return person.watches[station]
 
@@ -314,7 +324,13 @@ class StillPeople:
             # Changes are correlated over about a second.
             share = min(change.time_s - history.samples[-2].time_s, 1.0)
             person.tested_s = time_s
-            person.odds = min(person.odds + share * ratio, _SURE)
+            others = any(
+                x.is_listed and x.seen_s > x.since_s + _STEP_S
+                for x in self._people
+                if x is not person
+            )
+            most = max(_UNWATCHED, person.odds) if others and not watch.knows_room else _SURE
+            person.odds = min(person.odds + share * ratio, most)
             if ratio > _SIGN and is_settled and person.log_odds > 0:
                 person.seen_s = person.signs_s[station] = time_s
                 person.waited_s = 0.0
@@ -337,39 +353,45 @@ class StillPeople:
             if time_s - (each.since_s if each.dropped_s is None else each.dropped_s) > 2 * _STEP_S
         ]
         maps = [view.locator.chances(each.signature, calibrated) for each in breaths]
+        # A rate that nobody has yet may be the true one of someone who took a neighbour's.
+        has_news = any(
+            each.chance < PERSON_FALSE_ALARM and not self._is_known(time_s, each)
+            for each in breaths
+        )
+        latest_s = max((each.since_s for each in self._people if each.is_listed), default=0)
         odds = np.full((len(breaths), len(people) + len(breaths)), _NEWCOMER)
-        for at, (breath, chances) in enumerate(zip(breaths, maps, strict=True)):
-            odds[at, : len(people)] = [
-                _match(each, breath, chances, station, view.locator) for each in people
-            ]
+        for who, person in enumerate(people):
+            is_open = has_news and -math.inf < person.since_s <= latest_s < person.first_breath_s
+            for at, (breath, chances) in enumerate(zip(breaths, maps, strict=True)):
+                odds[at, who] = _place_ratio(person.shown, chances, station, view.locator)
+                odds[at, who] *= 1 if is_open else _likeness_ratio(person, breath, station)
+                odds[at, who] *= 1 if person.is_listed else _NEWCOMER
         costs = -np.log(odds + 1e-300)
         costs[0] *= 1.01  # on a tie, the strongest breath is the known person's
-        for at, who in zip(*linear_sum_assignment(costs), strict=True):
+        for at, who in sorted(zip(*linear_sum_assignment(costs), strict=True), key=lambda x: x[1]):
             breath = breaths[at]
-            fix = _located(maps[at], station, view.locator, calibrated)
+            is_clear = breath.chance < PERSON_FALSE_ALARM and view.is_above_noise(breath)
             if who < len(people):
                 person = people[who]
-            elif self._is_newcomer(time_s, breath, breaths[:at]):
-                person = _Person(replace(fix, id=0), -math.inf, _SURE)
+            elif is_clear and not (self._is_known(time_s, breath) or self._is_unsettled(time_s)):
+                person = _Person(TrackedObject(id=0), -math.inf, _SURE)
                 self._people = [*self._people[1 - _MAX_HELD :], person]
             else:
                 continue
-            limit = RATE_FALSE_ALARM if person.is_listed else PERSON_FALSE_ALARM
-            known = person.breath(time_s) if person.is_listed else None
-            if breath.chance < limit or (known and _same_rate(known, breath)):
+            known = person.breath(time_s)
+            is_theirs = breath.chance < RATE_FALSE_ALARM or (known and _same_rate(known, breath))
+            if is_clear or (person.is_listed and is_theirs):
+                fix = _located(maps[at], station, view.locator, calibrated)
                 self._credit(time_s, person, station, breath, fix)
                 self._watch(person, station, view).learn(breath.power, wavelength_m)
 
-    def _is_newcomer(self, time_s: float, breath: Breath, stronger: Sequence[Breath]) -> bool:
-        """Not if it could be of someone who just stopped or left, or of a known one's copy."""
-        if breath.chance > PERSON_FALSE_ALARM or any(
-            each.is_listed and time_s - each.since_s <= 2 * _STEP_S for each in self._people
-        ):
-            return False
-        known = [*stronger, *(b for each in self._people for b in each.breaths.values())]
-        return not any(
-            _same_rate(breath, b) for b in known if time_s - b.trace[0, -1] < WINDOW_S / 2
-        )
+    def _is_known(self, time_s: float, breath: Breath) -> bool:
+        """Whether someone had that rate lately. It may be their copy, or what they left behind."""
+        known = (each for person in self._people for each in person.breaths.values())
+        return any(_same_rate(breath, x) for x in known if time_s - x.trace[0, -1] < WINDOW_S / 2)
+
+    def _is_unsettled(self, time_s: float) -> bool:
+        return any(x.is_listed and time_s - x.since_s <= 2 * _STEP_S for x in self._people)
 
     def _credit(
         self, time_s: float, person: _Person, station: Station, breath: Breath, fix: TrackedObject
@@ -383,7 +405,10 @@ class StillPeople:
             person.fixes[station] = fix
             person.shown = _fused(list(person.fixes.values()))
         person.shown = replace(person.shown, id=identity)
+        if (known := person.breath(time_s)) and not _same_rate(known, breath):
+            person.breaths.clear()
         person.breaths[station] = breath
+        person.first_breath_s = min(person.first_breath_s, time_s)
         person.seen_s = person.signs_s[station] = time_s
         person.odds, person.waited_s, person.doubt, person.dropped_s = _SURE, 0.0, 0.0, None
         for watch in person.watches.values():
@@ -525,11 +550,11 @@ def _same_rate(first: Breath, second: Breath) -> bool:
     )
 
 
-def _match(
-    person: _Person, breath: Breath, chances: RealArray, station: Station, locator: Locator
+def _place_ratio(
+    shown: TrackedObject, chances: RealArray, station: Station, locator: Locator
 ) -> float:
-    """The likelihood that a breath is this person's, over that of its coming from anywhere."""
-    shown, places_m = person.shown, locator.places_m(station)
+    """The likelihood that a breath comes from this object's place, over that from anywhere."""
+    places_m = locator.places_m(station)
     if shown.covariance is None or len(locator.sines) == 1:
         distances_m = np.linalg.norm(places_m - station.position_m, axis=-1)
         squares = np.nan_to_num((distances_m - shown.range_m) / (2 * _BODY_M)) ** 2
@@ -538,7 +563,12 @@ def _match(
         inverse = np.linalg.inv(shown.covariance + _BODY_M**2 * np.eye(2))
         squares = ((apart_m @ inverse) * apart_m).sum(axis=-1)
     near = np.exp(-(squares - squares.min()) / 2)
-    ratio = 0.1 + 0.9 * float((near * chances).sum() / near.mean())  # a copy may be the strongest
+    return 0.1 + 0.9 * float((near * chances).sum() / near.mean())  # a copy may be the strongest
+
+
+def _likeness_ratio(person: _Person, breath: Breath, station: Station) -> float:
+    """The likelihood that a breath goes on from this person's, by its signature and its rate."""
+    ratio = 1.0
     if (old := person.breaths.get(station)) is not None:
         alike = abs(np.vdot(old.signature, breath.signature)) ** 2 / (old.power * breath.power)
         ratio *= 0.1 / (1.01 - alike)
@@ -546,7 +576,7 @@ def _match(
         latest = max(person.breaths.values(), key=lambda each: each.trace[0, -1])
         is_recent = breath.trace[0, -1] - latest.trace[0, -1] < WINDOW_S / 2
         ratio *= 10 if _same_rate(latest, breath) else 0.03 if is_recent else 1
-    return ratio * (1 if person.is_listed else _NEWCOMER)
+    return ratio
 
 
 def _located(
