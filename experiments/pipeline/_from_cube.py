@@ -16,7 +16,7 @@ from experiments.pipeline._own_detector import detect_with
 from testbed import Cube, Estimate, Grid, Reception, Target, estimate
 from testbed.estimation.methods import takes_subarray
 from testbed.grouping import group_targets
-from testbed.objects import Detections, detect
+from testbed.objects import Detections, detect, guard_of
 from testbed.receiver.ici import without_interference
 
 Method = str | Callable[[Cube], Any]
@@ -49,6 +49,8 @@ class Estimation:
         options = self.experiment.estimate
         changed = self._without_background(cube)
         detections = self._detections(changed, reception) if options.objects else None
+        if detections and changed is not cube:  # the room is what a breath is measured against
+            detections = replace(detections, channel=cube.z.mean(axis=2), guard=guard_of(cube))
         if detections and options.detections and (self.method or options.method) == "ml":
             found = Estimate(detections.targets[: options.targets], detections.noise_variance)
         else:

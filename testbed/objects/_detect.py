@@ -17,11 +17,11 @@ from testbed.grid import Grid
 from testbed.model.axes import axes_of, resolution, wrap
 from testbed.model.phase_noise import separate_static
 from testbed.model.profiles import phasors, power_of, range_profiles
-from testbed.objects._channel_history import guard_of
 from testbed.objects._clutter import jitter_energy
 from testbed.objects._doppler import DopplerFilters
 from testbed.objects._echo_fit import EchoFit
 from testbed.objects._object import Detections
+from testbed.objects._still.channel import guard_of
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 from testbed.support.checks import check_span
 from testbed.target import Target

@@ -14,7 +14,7 @@ from testbed.objects._bodies import Bodies
 from testbed.objects._object import Detections, TrackedObject
 from testbed.objects._points import Points
 from testbed.objects._settings import Tracking
-from testbed.objects._still import StillPeople
+from testbed.objects._still.people import StillPeople
 from testbed.support.checks import check_span
 from testbed.target import Target
 
@@ -129,6 +129,7 @@ class Tracker:
             usable = replace(detections, time_s=time_s, station=station)
         calibrated = _MISALIGNED.isdisjoint(flags)
         objects = self._bodies.follow(time_s, station, usable, calibrated=calibrated)
+        calibrated &= not self.is_diffuse
         return self._still.follow(time_s, usable, objects, calibrated=calibrated)
 
     def _advance(self, time_s: float) -> None:

@@ -13,8 +13,9 @@ from testbed.cubefile import without_empty
 from testbed.errors import InputError
 from testbed.grid import Grid
 from testbed.model.profiles import power_of
-from testbed.objects._breaths import find_breaths
-from testbed.objects._channel_history import (
+from testbed.objects._object import Detections
+from testbed.objects._still.breaths import find_breaths
+from testbed.objects._still.channel import (
     PAUSE_S,
     Alignment,
     ChannelHistory,
@@ -23,7 +24,6 @@ from testbed.objects._channel_history import (
     guard_weights,
     step_s,
 )
-from testbed.objects._object import Detections
 from testbed.support.arrays import ComplexArray, RealArray
 from testbed.support.checks import check_span
 

@@ -11,28 +11,25 @@ import math
 from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
-from testbed.geometry import Station
 from testbed.model.axes import axes_of
 from testbed.model.profiles import power_of
-from testbed.objects._channel_history import Alignment, Sample
+from testbed.objects._still.channel import Alignment, Sample
 from testbed.support.arrays import ComplexArray, RealArray
 
 REACH_M = 10.0  # of the search for someone whose range is unknown
 _GATE_M = (-0.75, 1.5)  # about a body's range; its copies are longer
 _RECENT_S = 1.5  # over which changes are averaged
 _CHEST_M = 0.001  # RMS, that a chest moves from where it was over the last second
+_DISTURBED = 0.1  # of a breath's power in the guard channel, where a breath itself has none
 _MIN_SECONDARY = 8  # changes, from which the room without a person counts as known
 # The power that is expected of a body is uncertain by 8 dB, and the room's own by 2.5 dB. One time
 # in ten, something unknown adds up to 60 dB. One time in twenty, a body adds nothing.
 _BODY_DB, _ROOM_DB, _UNKNOWN, _UNKNOWN_DB, _HIDDEN = 8.0, 2.5, 0.1, 60.0, 0.05
 _BODY_STEPS = np.linspace(-2.5, 2.5, 21)
 _BODY_SHARES = np.exp(-(_BODY_STEPS**2) / 2) / np.exp(-(_BODY_STEPS**2) / 2).sum()
-_COPIES = 1.5  # the directions that copies spread over, in effect; set so that error bars hold
-_MISFIT = 0.05  # of an echo's energy, that no place is taken to explain
 
 
 def log_ratio(observed: float, expected: float) -> float:
@@ -88,86 +85,65 @@ class Watch:
         self._gate, self._echo_power = gate, echo_power
         self.knows_room = len(secondary) >= _MIN_SECONDARY
         self.step = 0.0  # the log likelihood ratio that their echo joined the static scene
+        self.change = math.nan  # and the latest that it still changes
+        self.is_disturbed = False  # something fast was near them in the latest frame
         self._directions, self._variances = gate.echoes[:0].T, np.zeros(0)
         if self.knows_room:
             _, sizes, directions = np.linalg.svd(gate.of(secondary), full_matrices=False)
             self._directions, self._variances = directions.conj().T, sizes**2 / len(secondary)
-        self._changes: deque[tuple[float, float]] = deque(maxlen=32)
+        self._changes: deque[tuple[float, RealArray]] = deque(maxlen=32)
 
     def weigh_step(self, before: Sequence[Sample], after: Sequence[Sample]) -> None:
         """Compare the static scene on the two sides of the stop. Medians ignore walkers."""
         if len(before) < 3 or len(after) < 2:
             return
-        levels, scatter = [], 0.0
-        for side in (before, after):
-            rows = self._gate.of([each.row for each in side])
-            levels.append(np.median(rows.real, axis=0) + 1j * np.median(rows.imag, axis=0))
-            spread = np.median(power_of(rows - levels[-1]).sum(axis=1))
-            scatter += max(2 * spread, side[-1].noise * rows.shape[1], 1e-300) / (len(side) - 1)
-        expected = self._echo_power * power_of(self._gate.echoes).sum()
-        self.step = log_ratio(power_of(levels[1] - levels[0]).sum() / scatter, expected / scatter)
+        sides = [self._gate.of([each.row for each in side]).view(float) for side in (before, after)]
+        levels = [np.median(rows, axis=0) for rows in sides]
+        # What breathes or swings does not average out, so its two main directions are left out.
+        moving = np.linalg.svd(sides[1] - sides[1].mean(axis=0), full_matrices=False)[2]
+        moving = moving[: min(len(after) // 3, moving.shape[1] // 4, 2)]
 
-    def weigh_change(self, change: Sample, wavelength_m: float) -> float:
-        """The log likelihood ratio of the last moments' changes, or NaN where they say nothing."""
+        def power(rows: RealArray) -> RealArray:
+            return np.asarray(np.square(rows - rows @ moving.T @ moving).sum(axis=-1))
+
+        noise = np.fmax(after[-1].noise * sides[1].shape[1] / 2, 1e-300)
+        scatter = sum(
+            max(2 * np.median(power(rows - level)), noise) / (len(rows) - 1)
+            for rows, level in zip(sides, levels, strict=True)
+        )
+        known = np.ascontiguousarray((self._directions * np.sqrt(self._variances)).conj().T)
+        scatter += power(known.view(float)).sum()
+        expected = self._echo_power * power_of(self._gate.echoes).sum() / (1 + len(moving))
+        self.step = log_ratio(float(power(levels[1] - levels[0])) / scatter, expected / scatter)
+
+    def weigh_change(self, change: Sample, wavelength_m: float) -> None:
+        """Judge the last moments' changes. Where they could show nobody, `change` is NaN."""
         if not change.noise > 0:
-            return math.nan
+            return
         row, guard = self._gate.of([change.row, change.guard])
-        room = max(self._whitened(guard, change.noise) / len(row), 1.0)
+        swing = min((4 * math.pi * _CHEST_M / wavelength_m) ** 2, 1.0)
+        expected = self._echo_power * swing * self._powers(self._gate.echoes, change.noise)
+        room = np.maximum(self._powers(guard, change.noise), 1)
+        self.is_disturbed = room[1] > max(expected[1] * _DISTURBED, 10 ** (_ROOM_DB / 4))
         changes = self._changes
-        changes.append((change.time_s, self._whitened(row, change.noise) / len(row) / room))
+        changes.append((change.time_s, self._powers(row, change.noise) / room))
         while changes[0][0] < change.time_s - _RECENT_S:
             changes.popleft()
-        observed = sum(power for _, power in changes) / len(changes)
-        swing = min((4 * math.pi * _CHEST_M / wavelength_m) ** 2, 1.0)
-        expected = self._echo_power * swing * self._whitened(self._gate.echoes, change.noise)
-        expected /= len(row) * room
-        is_blind = 10 * math.log10(max(expected + 1, observed)) < 3 * _ROOM_DB
-        return math.nan if is_blind else log_ratio(observed, expected)
+        observed = np.sort([powers for _, powers in changes], axis=0)[len(changes) // 2]
+        plain, whitened = (
+            log_ratio(seen, wanted) if max(wanted + 1, seen) > 10 ** (0.3 * _ROOM_DB) else math.nan
+            for seen, wanted in zip(observed.tolist(), (expected / room).tolist(), strict=True)
+        )
+        # A room that has fallen quiet is empty, whatever moved in it before.
+        self.change = plain if plain < 0 else whitened
 
     def learn(self, breath_power: float, wavelength_m: float) -> None:
         """From now on, expect what their breathing was seen to give."""
         swing = min((4 * math.pi * _CHEST_M / wavelength_m) ** 2, 1.0)
         self._echo_power = breath_power / swing / (power_of(self._gate.echoes).sum() + 1e-300) / 2
 
-    def _whitened(self, inside: ComplexArray, noise: float) -> float:
-        removed = power_of(inside @ self._directions) @ (
-            self._variances / (self._variances + noise)
-        )
-        return float(power_of(inside).sum() - removed.sum()) / noise
-
-
-class Locator:
-    """Where a breathing echo may come from. Its copies do not average out, so that is vague."""
-
-    def __init__(self, alignment: Alignment) -> None:
-        self._alignment = alignment
-        across, along, _ = axes_of(alignment.grid)
-        self.sines = np.linspace(-0.95, 0.95, 1 if math.isnan(across.cell) else 39)
-        reach_m = min(REACH_M, np.nan_to_num(along.span, nan=REACH_M))
-        step_m = min(0.25, np.nan_to_num(along.cell, nan=1) / 2)
-        self.ranges_m = np.arange(min(0.5, reach_m / 2), reach_m, step_m)
-        self._across = np.exp(1j * np.outer(self.sines, across.rates))
-
-    @cached_property
-    def _along(self) -> ComplexArray:
-        """Each antenna's part of an echo at each range, shape (range, antenna, group)."""
-        antennas = self._across.shape[1]
-        echoes = self._alignment.echoes(np.ones((1, antennas), complex), self.ranges_m)
-        echoes /= np.linalg.norm(echoes, axis=-1, keepdims=True) + 1e-300
-        return echoes.reshape(len(self.ranges_m), antennas, -1)
-
-    def chances(self, signature: ComplexArray, calibrated: bool) -> RealArray:
-        """Of each range and each sine of azimuth. What a place leaves unexplained is its noise."""
-        unit = signature.reshape(self._along.shape[1:]) / np.linalg.norm(signature)
-        parts = np.einsum("rlg,lg->rl", self._along.conj(), unit)
-        across = self._across.conj().T
-        fits = power_of(parts @ across if calibrated else np.abs(parts) @ np.abs(across))
-        best = fits.max()
-        # Over a wide band most of the misfit lies at other ranges, and does not disturb this one.
-        chances = (fits / best) * (1 - fits + _MISFIT) ** -_COPIES
-        chances *= np.minimum(1, (3 / self.ranges_m[:, None]) ** 2)  # rooms are mostly small
-        return np.asarray(chances / chances.sum())
-
-    def places_m(self, station: Station) -> RealArray:
-        """Where those are on the floor plan, shape (range, sine, 2)."""
-        return station.locate(*np.meshgrid(self.sines, self.ranges_m))
+    def _powers(self, inside: ComplexArray, noise: float) -> RealArray:
+        """Over the noise's, and over the whole room's."""
+        shares = self._variances / (self._variances + noise)
+        whole, known = power_of(inside).sum(), (power_of(inside @ self._directions) @ shares).sum()
+        return np.array([whole, whole - known]) / (noise * inside.shape[-1])

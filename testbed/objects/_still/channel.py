@@ -69,23 +69,26 @@ class Alignment:
     def __init__(self, reference: ComplexArray, grid: Grid, min_groups: int = _MIN_GROUPS) -> None:
         self.grid, self._along = grid, axes_of(grid)[1]
         self._rates = self._along.rates - self._along.rates.mean()
-        self._reference = reference.astype(complex)
-        self._energies = np.maximum(power_of(self._reference).sum(axis=1), 1e-300)
+        self._weights = grid.weights[0]
+        reference = reference.astype(complex)
+        self._matched = reference.conj() * self._weights
+        self._energies = np.maximum(power_of(reference) @ self._weights, 1e-300)
         self._order = np.argsort(self._rates)
         count = len(self._rates)
         cells = _SPAN_M / self._along.cell if count > 1 else 1
         groups = min(count, max(min_groups, math.ceil(cells)))
         edges = np.linspace(0, count, groups + 1).astype(int)
-        self._starts, self._scales = edges[:-1], np.diff(edges) ** -0.5
+        self._starts = edges[:-1]
+        self._scales = np.add.reduceat(self._weights[self._order], self._starts) ** -0.5
         # Merging must not cancel a scene that an uncalibrated latency has put far away.
-        far_m = self._strongest_m(self._reference[None])[0]
+        far_m = self._strongest_m(reference[None])[0]
         self._centring = np.exp(-1j * self._rates * (far_m if abs(far_m) > _SPAN_M / 4 else 0))
-        self._scene = self._merged(self._reference * self._centring)
+        self._scene = self._merged(reference * self._centring)
 
     def correction(self, channels: ComplexArray) -> tuple[ComplexArray, RealArray]:
         """For channels of shape (frame, antenna, subcarrier): the factors that align each, and
         whether it shows the reference's scene at all."""
-        products, rates = channels * self._reference.conj(), self._rates
+        products, rates = channels * self._matched, self._rates
         shifts_m = self._strongest_m(products)
         powers = np.stack([rates**0, rates, rates**2], axis=1).astype(complex)
         for _ in range(3 if len(rates) > 1 else 0):  # Newton, on the energy that the gains explain
@@ -98,7 +101,7 @@ class Alignment:
         ramps = np.exp(-1j * np.outer(shifts_m, rates))[:, None]
         gains = (products * ramps).sum(axis=2) / self._energies
         explained = power_of(gains) @ self._energies
-        fits = explained > _MIN_COHERENCE * power_of(channels).sum(axis=(1, 2), dtype=float)
+        fits = explained > _MIN_COHERENCE * (power_of(channels) @ self._weights).sum(axis=1)
         inverses = np.divide(1, gains, out=np.zeros_like(gains), where=gains != 0)
         return inverses[..., None] * ramps, fits
 
@@ -115,7 +118,8 @@ class Alignment:
         return self._projected(across[:, :, None] * along[:, None, None])
 
     def _merged(self, channels: ComplexArray) -> ComplexArray:
-        return np.add.reduceat(channels[..., self._order], self._starts, axis=-1) * self._scales
+        weighted = (channels * self._weights)[..., self._order]
+        return np.add.reduceat(weighted, self._starts, axis=-1) * self._scales
 
     def _projected(self, merged: ComplexArray) -> ComplexArray:
         scene = self._scene
@@ -178,7 +182,8 @@ class ChannelHistory:
         if factors is None or self.alignment is None:
             return None
         self._fitted_s = time_s
-        noise = frame.noise_variance / grid.shape[2] * float(power_of(factors[:, 0]).mean())
+        noise = frame.noise_variance * float(np.mean(1 / grid.weights[1])) / grid.shape[2]
+        noise *= float(power_of(factors[:, 0]).mean())
         noise *= 1 if frame.guard is None else 1.5  # Hann's noise bandwidth
         row, guard = self.alignment.rows(both * factors)
         pending.append(Sample(time_s, row, guard, noise, float(np.ptp(grid.symbol_times_s))))

@@ -1,0 +1,1 @@
+"""People at rest: who is there, where, and how fast they breathe."""
