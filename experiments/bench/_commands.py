@@ -18,7 +18,7 @@ from experiments.bench._timing import fft_seconds
 from experiments.playback import Playback
 from experiments.presets import preset_text
 
-_SHORT_FRAMES = 4  # of the shorter replay: chosen, so that all has been loaded by its end
+_SHORT_FRAMES = 10  # of the shorter replay: chosen, so that all has been loaded by its end
 
 
 @dataclass(frozen=True)

@@ -69,7 +69,7 @@ def _people_rows(quick: bool) -> list[Row]:
     experiment = with_overrides(preset("lab"), {"radio.rx_channels": [0, 1, 2, 3]})
     calibration = calibrate(experiment, reference="direct")
     passes, long = 1 if quick else 3, "the same in processes, for a long recording"
-    with _recorded(experiment, calibration, 20 if quick else 40) as folder:
+    with _recorded(experiment, calibration, 30 if quick else 50) as folder:
         playback = Playback(folder)
         results = [replace(result, cube=None) for result in playback.results()]
         lines = [result.to_json() for result in results]
@@ -83,7 +83,8 @@ def _people_rows(quick: bool) -> list[Row]:
             cpu_row("the same in Python, on one thread", playback, is_as_before, passes),
             memory_row("its memory, 10 times as long", playback),
         ]
-        rows = [replace(row, correct=row.correct and _has_the_people(results)) for row in rows]
+        is_right = _has_the_people(results)
+        rows = [replace(row, correct=row.correct and is_right) for row in rows]
         ceilings = ceiling_rows(playback, passes)
     with TemporaryDirectory() as folder:
         case = "live run with two people, 4 channels"
