@@ -59,10 +59,11 @@ def report_wideband(attempt: Attempt) -> None:
     is_loud = demodulated.noise_by_subcarrier.mean() > _LOUD_NOISE / 4 * np.mean(
         np.abs(demodulated.z[:, 0]) ** 2
     )
-    if is_loud and _is_noise_shared(
-        demodulated.z[:, :: math.ceil(demodulated.z.shape[1] / 8), attempt.frame.allocation.used],
-        attempt.frame.waveform.average,
-    ):
+    # A hole in the band would spread the echoes over all delays, so take its widest whole part.
+    edges = np.flatnonzero(np.diff(attempt.frame.allocation.used, prepend=False, append=False))
+    first, end = max(edges.reshape(-1, 2), key=np.ptp)
+    some = demodulated.z[:, :: math.ceil(demodulated.z.shape[1] / 8), first:end]
+    if is_loud and _is_noise_shared(some, attempt.frame.waveform.average):
         attempt.report(
             Flag.INTERFERENCE,
             "Most of the noise comes from one direction: interference fills the band, and hides "
