@@ -8,7 +8,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from testbed.target import Target
 FIELDS = ("azimuth_deg", "range_m", "velocity_mps")
 _LATTICE_SLACK = (1e-3, 0.02, 0.06)  # in steps; NR's long prefix moves symbols by up to 0.05
 _MAX_SPARSITY = 64  # lattice points for each sample; chosen to bound the search's size
+FINE_SEARCH = 8  # points in a cell, at which a main lobe reads at most 0.2 dB low
 _MARGIN_CELLS, _MARGIN_SHARE = 2.0, 0.04  # ranges start below zero by the lesser of these; chosen
 
 
@@ -36,6 +37,11 @@ class Axis:
     low: float = math.nan
     span: float = math.nan
     slots: IntArray | None = None
+
+    @cached_property
+    def has_high_sidelobes(self) -> bool:
+        """Whether a search must be fine to tell the main lobe from them, as with a wide gap."""
+        return self.slots is not None and highest_sidelobe(self.slots) > 0.5
 
 
 @lru_cache(maxsize=16)

@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from testbed.model.axes import Axis
+from testbed.model.axes import FINE_SEARCH, Axis
 from testbed.support.arrays import ComplexArray, RealArray
 
 _MATRIX_SUBCARRIERS = 64  # up to here a matrix product is as quick as an FFT
@@ -22,7 +22,8 @@ def range_profiles(bins: ComplexArray, along: Axis) -> tuple[RealArray, ComplexA
 
     if along.rates.size == 1:
         return np.zeros(1), bins
-    count = scipy.fft.next_fast_len(round(_OVERSAMPLING * along.span / along.cell))
+    parts = FINE_SEARCH if along.has_high_sidelobes else _OVERSAMPLING
+    count = scipy.fft.next_fast_len(round(parts * along.span / along.cell))
     ranges = np.arange(count) * along.span / count
     if along.slots is None or along.rates.size <= _MATRIX_SUBCARRIERS:
         return ranges + along.low, bins @ _matrix(

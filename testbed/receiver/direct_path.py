@@ -10,6 +10,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import gammainccinv
 
+from testbed.model.axes import FINE_SEARCH
 from testbed.model.paths import PathFitter, Paths
 from testbed.receiver._sync.profile import delay_profile
 from testbed.support.arrays import ComplexArray, RealArray
@@ -59,9 +60,10 @@ def direct_delay(static: ComplexArray, noise: float, frame: Frame) -> tuple[floa
 
     fit, matched = fitter.at(np.zeros(0)), np.zeros((channels, used.size), complex)
     tried: list[float] = []
+    parts = 2 * FINE_SEARCH if frame.allocation.has_high_sidelobes else 4
     for _ in range(min(_MAX_TRIES, subcarriers // 4)):
         matched[:, used] = fit.residual * fitter.sizes
-        profile, delays = delay_profile(matched, frame, 4)
+        profile, delays = delay_profile(matched, frame, parts)
         power, delays = (np.abs(profile / subcarriers) ** 2).sum(axis=0), delays / cell
         if fit.delays.size:
             power = power * _may_matter(power, delays, fit, tried)

@@ -7,6 +7,7 @@ proportional to the power that it was sent with. That power is its weight in eve
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -49,6 +50,13 @@ class Allocation:
     def used(self) -> IntArray:
         """Which subcarriers the cube has."""
         return self.weights > 0
+
+    @cached_property
+    def has_high_sidelobes(self) -> bool:
+        """Whether an echo's delay profile has other lobes within 6 dB of its own."""
+        pattern = np.abs(np.fft.rfft(self.weights, 16 * self.weights.size))
+        rising = np.flatnonzero(np.diff(pattern) > 0)
+        return bool(rising.size and pattern[rising[0] :].max() > pattern[0] / 2)
 
     def summed(self, rows: IntArray) -> RealArray:
         """The power in each of a cube's samples, shape (symbol, subcarrier).

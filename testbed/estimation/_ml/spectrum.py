@@ -10,7 +10,7 @@ import numpy as np
 import scipy.fft
 
 from testbed.errors import InputError
-from testbed.model.axes import highest_sidelobe
+from testbed.model.axes import FINE_SEARCH
 from testbed.model.manifold import Manifold
 from testbed.support.arrays import ComplexArray, IntArray, RealArray
 from testbed.support.fft import fast_length, fft
@@ -67,8 +67,8 @@ def _bins(manifold: Manifold, index: int) -> Bins:
     coarse = size >= _SHORT and sidelobes < 1 and not small
     # A sparse array has lobes nearly as high as the main one, which a rough grid would confuse.
     count = max(4, round(cells * (4 if size < _SHORT and (sidelobes == 1 or small) else 2)))
-    if size >= _SHORT and slots is not None and missing > 0.15 and highest_sidelobe(slots) > 0.5:
-        count = round(8 * cells)  # so has a band with a wide gap in it
+    if size >= _SHORT and missing > 0.15 and axis.has_high_sidelobes:
+        count = round(FINE_SEARCH * cells)  # so has a band with a wide gap in it
 
     if not coarse and (size < _SHORT or slots is None) and count * size <= _MAX_MATRIX:
         periodic = slots is not None

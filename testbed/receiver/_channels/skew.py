@@ -106,6 +106,8 @@ def remove_skews(
     least = max(_MIN_SAMPLES / attempt.scale, _MIN_CELLS * cell)
     known = np.array([channel.delay for channel in channels])
     moved = np.array([attempt.skews.get(channel.name, 0.0) for channel in channels])
+    if frame.allocation.has_high_sidelobes:  # a profile then fits the next lobe nearly as well
+        least = max(least, frame.prefix_samples / 2)
     if np.ptp(lags - known) < least / 2 and not moved.any():
         return False
 
