@@ -47,8 +47,8 @@ def shared_data():
 
 
 @pytest.fixture
-def study(shared_data, monkeypatch):
-    """The rooms with recorded gaits in them."""
+def study(monkeypatch):
+    """The random small rooms that calibrations are judged in."""
     monkeypatch.syspath_prepend(ROOT / "studies")
     return import_module("calibrating")
 

@@ -96,11 +96,11 @@ def _as_in(first: Calibration, other: Calibration) -> ComplexArray:
         seen = other.signature * response / first.response
         still = Still(seen, np.zeros((0, *seen.shape), complex))
         names = [first.antenna_name(index) for index in range(len(seen))]
-        verdict = judge(still, first.signature, first.grid, False, names)
+        verdict = judge(still, first.signature, first.grid, names, occupied=True)
         if verdict.cause:
             between = f"{first.reference.azimuth_deg:g}° and {other.reference.azimuth_deg:g}°"
             raise InputError(
-                f"The array or the room changed between the bearings {between}: {verdict.cause}. "
+                f"The array changed between the bearings {between}: {verdict.cause}. "
                 "Measure them again."
             )
         response = response * np.exp(-1j * verdict.phases_rad)[:, None]

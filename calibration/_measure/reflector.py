@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration._drift.changes import Comparison
 from calibration._measure.multipath import is_in_the_hardware, other_paths, without_late_echoes
+from calibration._signal.new_paths import with_new_paths
 from calibration._signal.spectra import Band, decibels, energy
 from testbed.support.arrays import ComplexArray, RealArray
 
@@ -110,11 +110,10 @@ def _first_guess(
     seen: ComplexArray, room: ComplexArray, band: Band, restarted: bool
 ) -> tuple[RealArray, float]:
     """The room's gain, shift and phase or phases, and the new path's range."""
-    comparison = Comparison(seen, room, band)
-    start = comparison.with_path(comparison.plain())
-    gains = start.gains if restarted else start.gains.mean(keepdims=True)
-    placing = np.array([np.abs(gains).mean(), start.shift_m, *np.angle(gains)])
-    return placing, start.shift_m + float(start.ranges_m[0])
+    fit = with_new_paths(seen, room, band, fewest=1, most=1)
+    gains, (shift_m,), (range_m,) = fit.amplitudes[:, -1], fit.shape, fit.delays
+    gains = gains if restarted else gains.mean(keepdims=True)
+    return np.array([np.abs(gains).mean(), shift_m, *np.angle(gains)]), shift_m + range_m
 
 
 def _placed(room: ComplexArray, placing: RealArray, band: Band) -> ComplexArray:

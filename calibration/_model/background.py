@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from calibration._drift.changes import Comparison
 from calibration._signal.motion import separate
+from calibration._signal.new_paths import with_new_paths
 from calibration._signal.spectra import band_of, energy, unit
 from calibration.grids import check_axes, checked_spectra, part_of, without_symbols
 from testbed import Cube, Grid, InputError
@@ -108,9 +108,8 @@ def subtract_background(cube: Cube, background: Background) -> Cube:
     motion, band = separate(cube, _MOST_MOVERS), band_of(cube.grid)
     if not energy(motion.static):
         return cube
-    comparison = Comparison(motion.static, scene, band)
-    fit = comparison.explain(comparison.plain(), _MOST_PATHS, 1e-14)
-    room = fit.gains[:, None] * scene * band.echo(fit.shift_m)
+    fit = with_new_paths(motion.static, scene, band, most=_MOST_PATHS)
+    room = fit.amplitudes[:, -1:] * scene * band.echo(fit.shape)
     z = cube.z - room[:, :, None] * motion.gain
     z *= unit(motion.gain).conj()
     return Cube(np.asarray(z, cube.z.dtype), cube.grid)

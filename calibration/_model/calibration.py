@@ -36,6 +36,8 @@ class Corrected:
         scene_change: The share of the stored scene's energy that has changed, on the channel where
             most has. NaN if the scenes were not compared.
         array_moved: Whether it is stale by an antenna or a cable, and not by the room.
+        sine_std: The standard deviation that the correction itself adds to sin(azimuth). It
+            grows while somebody is near the antennas.
     """
 
     cube: Cube
@@ -44,6 +46,7 @@ class Corrected:
     notes: tuple[str, ...] = ()
     scene_change: float = np.nan
     array_moved: bool = False
+    sine_std: float = 0.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -191,7 +194,7 @@ class Calibration:
         still = raw.times(1 / response)
         signature = part.of(self.signature)
         names = [self.antenna_name(index) for index in part.antennas]
-        verdict = judge(still, signature, cube.grid, self.signature_is_reference, names)
+        verdict = judge(still, signature, cube.grid, names, bare=self.signature_is_reference)
         # A restart turns the receivers, which lie behind the antennas: undo it before the coupling.
         factors *= np.outer(np.exp(-1j * verdict.phases_rad), band.echo(-verdict.shift_m))
         drift_deg = np.full(len(self.response), np.nan)
@@ -203,6 +206,7 @@ class Calibration:
             verdict.notes(band.cell),
             verdict.change,
             verdict.array_moved,
+            verdict.sine_std,
         )
 
     def antenna_name(self, index: int) -> str:

@@ -26,8 +26,9 @@ class Still:
     @cached_property
     def unrest(self) -> RealArray:
         """For each channel, about the energy that noise and movers have left in the mean."""
-        unrest: RealArray = energies(self.trends).max(axis=0, initial=0)
-        return unrest
+        # Phase noise is a trend too, but has the shape of the scene, and leaves that alone.
+        common = np.sum(self.trends * self.mean.conj(), axis=2) / (energies(self.mean) + 1e-300)
+        return np.asarray(energies(self.trends - common[..., None] * self.mean).max(0, initial=0))
 
     def times(self, factors: ComplexArray | float) -> Still:
         return Still(self.mean * factors, self.trends * factors)
@@ -37,10 +38,7 @@ def still_part(cube: Cube) -> Still:
     weights = _weights(cube.grid.symbol_times_s.tobytes()).astype(cube.z.dtype)
     flat = cube.z.reshape(-1, len(weights)) @ weights
     parts = flat.T.reshape(-1, *cube.z.shape[:2]).astype(np.complex128)
-    mean, trends = parts[0], parts[1:]
-    # Phase noise is a trend too, but has the shape of the scene, and leaves that alone.
-    common = np.sum(trends * mean.conj(), axis=2) / (energies(mean) + 1e-300)
-    return Still(mean, trends - common[:, :, None] * mean)
+    return Still(parts[0], parts[1:])
 
 
 def same_scene(first: Cube, second: Cube, within: float) -> bool:

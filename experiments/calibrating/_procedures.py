@@ -36,7 +36,7 @@ from experiments.calibrating._staging import stage
 from experiments.calibrating._walking import walk
 from experiments.experiment import Experiment
 from experiments.experiment_file import as_experiment
-from experiments.session import Session
+from experiments.session import Session, check_emission
 from radio import Radio, SimulatedRadio
 from testbed import Cube, InputError
 from testbed.grid import SPEED_OF_LIGHT_MPS
@@ -86,6 +86,8 @@ def calibrate(
             raise InputError(
                 "A mover needs waveform.symbols of at least 8 to be told from the room."
             )
+        if radio is None:
+            check_emission(experiment)  # before anybody is asked to get ready
         if staged:
             opened = replace(experiment, scene=stage(experiment, references[0]).reference)
         elif prompt:

@@ -10,7 +10,7 @@ from testbed import Flag
 from testbed.capture import ordered
 
 _FADED = 0.25  # chosen on random rooms: a change that shrinks to this share was a body
-_HELD_FRAMES = 40  # chosen: ends a false alarm in a room that stays busy
+_HELD_FRAMES = 20  # for each sighting, so that a false alarm ends in a room that stays busy
 _NOTE = (
     "The calibration is stale: earlier frames showed that an antenna or a cable has moved, and "
     "the static scene has not come back since. Calibrate again."
@@ -24,19 +24,19 @@ class StaleHold:
     """
 
     def __init__(self) -> None:
-        self._change, self._age = 0.0, math.inf  # the age is in frames since a move was seen
-        self._is_repeated = False
+        self._change, self._sightings, self._frames_left = math.inf, 0, 0
 
     def __call__(self, result: FrameResult) -> FrameResult:
-        self._age += 1
         if result.array_moved:
             # Bodies mostly add to a change, so the smallest sighting is nearest to the move's own.
-            self._is_repeated = self._age <= _HELD_FRAMES
-            earlier = self._change if self._is_repeated else math.inf
-            self._change, self._age = min(earlier, result.scene_change), 0
-        elif result.scene_change < _FADED * self._change:
-            self._age = math.inf
-        is_held = self._is_repeated and self._age <= _HELD_FRAMES
+            self._change = min(self._change, result.scene_change)
+            self._sightings += 1
+            self._frames_left += _HELD_FRAMES
+        elif not self._frames_left or result.scene_change < _FADED * self._change:
+            self._change, self._sightings, self._frames_left = math.inf, 0, 0
+        else:
+            self._frames_left -= 1
+        is_held = self._sightings > 1
         if not is_held or math.isnan(result.scene_change) or Flag.CALIBRATION_STALE in result.flags:
             return result
         flags = ordered([*result.flags, Flag.CALIBRATION_STALE])

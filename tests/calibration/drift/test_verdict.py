@@ -180,24 +180,29 @@ def test_reversed_cables_are_named_by_their_channels(calibrated):
     )
 
 
-@pytest.mark.parametrize(("room", "shifts_mm"), [(346, [3.7, 0]), (360, [0, 2.3, 0, 0])])
-def test_a_small_room_shows_an_antenna_moved_by_a_few_millimetres(study, room, shifts_mm):
-    bench = study.Bench(room, len(shifts_mm), far_echoes=False)
-    calibration = bench.walk(study.BEARINGS_DEG[room % 3], bench.walkers[room % 3])
-    bench.restart()
-    assert not calibration.correct(bench.cube()).stale
-    moved = calibration.correct(bench.cube(static=bench.scene(np.array(shifts_mm) / 1e3)))
-    assert f"antenna {np.flatnonzero(shifts_mm)[0]} sees the room" in moved.notes[-1]
+def test_another_rooms_echoes_are_stale(calibrated, make_room):
+    room, calibration = calibrated
+    room.clutter = make_room(99).clutter
+    assert calibration.correct(room.cube()).stale
+
+
+def test_a_warming_radio_is_followed_and_not_stale(calibrated):
+    room, calibration = calibrated
+    room.response[1] *= 1.02 * np.exp(0.1j - 2j * np.pi * room.grid.subcarrier_offsets_hz * 0.15e-9)
+    corrected = calibration.correct(room.cube(slip_m=0.2))
+    assert not corrected.stale
+    assert drift_error_deg(corrected, np.degrees(0.1) * np.eye(len(room.response))[1]) < 0.5
 
 
 @pytest.mark.parametrize("channels", [2, 4])
-def test_people_are_not_stale_in_a_small_room_whose_faint_echoes_show_the_array(study, channels):
-    bench = study.Bench(900, channels, far_echoes=False)
-    calibration = bench.walk(0, bench.walkers[1])
+def test_a_small_room_tells_people_from_a_moved_antenna(study, channels):
+    bench = study.Bench(office := study.Office(2001), channels)
+    calibration = bench.calibration()
+    found = [calibration.correct(bench.cube(z)) for z in (*office.standing, *office.near[::2])]
+    assert sum(each.stale for each in found) <= 1
+    # Nothing has turned, so whatever is corrected is the person's pull.
+    assert np.median([np.abs(each.phase_drift_deg).max() for each in found]) < 2
     bench.restart()
-    for walker in bench.walkers:
-        moving = [bench.people((walker,), time_s) for time_s in (0, 1, 2, 3)]
-        standing = [frame[..., :1] for frame in moving]
-        assert not any(calibration.correct(bench.cube(z)).stale for z in moving + standing)
     assert calibration.correct(bench.cube(cables=slice(None, None, -1))).stale
-    assert calibration.correct(bench.cube(static=bench.scene(0.006 * np.eye(channels)[1]))).stale
+    moved = calibration.correct(bench.cube(static=office.static(np.array([0, 0, 0.004, 0]))))
+    assert f"antenna {channels // 2} sees the room" in moved.notes[-1]

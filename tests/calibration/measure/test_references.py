@@ -123,7 +123,7 @@ def test_limbs_are_part_of_the_walker_but_a_second_person_is_not(make_room):
 def test_a_walker_who_leaves_the_bearing_or_never_came_is_refused(make_room):
     room = make_room(8, symbols=32)
     with pytest.raises(InputError, match="one direction"):
-        measure_mover([room.cube((azimuth, 6, 1, -40)) for azimuth in (-15, 0, 15)])
+        measure_mover([room.cube((azimuth, 6, 1, -40)) for azimuth in (-15, 0, 15)], azimuth_deg=0)
     with pytest.raises(InputError, match="nothing was seen to move"):
         measure_mover(room.cubes(2), azimuth_deg=0)
 

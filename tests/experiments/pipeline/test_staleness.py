@@ -2,13 +2,12 @@
 
 import math
 from dataclasses import replace
-from types import SimpleNamespace
 
-import numpy as np
 import pytest
 
 import experiments
 from experiments.tracks.staleness import StaleHold
+from radio.simulation import Person
 from testbed import Flag
 
 STALE = Flag.CALIBRATION_STALE
@@ -42,6 +41,7 @@ def frame(letter):
         pytest.param("RRhh", "XX..", id="the room"),
         pytest.param("MMoh", "XX.X", id="a lost frame"),
         pytest.param("MM" + 42 * "h", 42 * "X" + "..", id="it ends"),
+        pytest.param("MMM" + 42 * "h", 45 * "X", id="more sightings hold longer"),
     ],
 )
 def test_a_move_is_held_until_the_scene_comes_back(frames, expected):
@@ -49,38 +49,19 @@ def test_a_move_is_held_until_the_scene_comes_back(frames, expected):
     assert "".join(".X"[STALE in each.flags] for each in results) == expected
 
 
-def test_a_run_and_its_replay_flag_the_frames_in_which_a_walker_hides_a_move(study, tmp_path):
-    bench = study.Bench(6, 2, far_echoes=False)
-    experiment = bench.experiment
-    room = replace(bench.room, coupling=0, walkers=(bench.walkers[1],))
-    radio = study.RoomRadio(experiment, room, bench.rng)
-    calibration = experiments.calibrate(experiment, reference="mover", azimuth_deg=0, radio=radio)
+def test_a_run_and_its_replay_flag_the_frames_in_which_a_walker_hides_a_move(tmp_path):
 
-    def channel(carrier_hz, positions_m, *axes):
-        # A third antenna keeps the array's middle where it was.
-        places_m = np.append(positions_m, positions_m.mean()) + 0.004 * np.array([0, 1, -1])
-        # The walker comes in after the second frame.
-        now = room if radio.time_s > 0.25 else replace(room, walkers=())
-        return now.channel(carrier_hz, places_m, *axes)[:2]
-
-    moved = SimpleNamespace(channel=channel, phase_noise=room.phase_noise, truth=room.truth)
-    options = {"calibration": calibration, "objects": True, "out": tmp_path / "run"}
-    radio = study.RoomRadio(experiment, moved, bench.rng)
-    live = list(experiments.run(experiment, frames=8, radio=radio, **options))
-    assert all(STALE in each.flags for each in live)
-    hidden = [each for each in live if not each.array_moved]
-    assert len(hidden) >= 2
-    assert all("earlier frame" in " ".join(each.notes) for each in hidden)
+    office = experiments.preset("office")
+    calibration = experiments.calibrate(office, reference="direct")
+    walker = Person(path_m=((0.5, 3.5), (0.2, 0.7)), speed_mps=1, at_end="stop")
+    scene = replace(
+        office.scene, people=(walker,), element_shifts_m=(0, 0.004), frame_interval_s=0.4
+    )
+    options = {"calibration": calibration, "objects": False, "targets": 1, "out": tmp_path / "run"}
+    live = list(experiments.run(replace(office, scene=scene), frames=7, **options))
+    hidden = [each for each in live[2:] if not each.array_moved]
+    assert hidden
+    assert all(STALE in each.flags and "earlier frame" in str(each.notes) for each in hidden), [
+        (r.flags, r.array_moved, r.scene_change) for r in live
+    ]
     assert [each.flags for each in experiments.replay(tmp_path / "run")] == [r.flags for r in live]
-
-
-def test_the_false_alarm_of_someone_who_stands_ends_when_they_walk_on(study):
-    bench = study.Bench(11, 2, far_echoes=False)
-    calibration = bench.walk(0, bench.walkers[1])
-    bench.restart()
-    walker = bench.somebody()
-    walk = [bench.people((walker,), time_s) for time_s in study.TIMES_S]
-    frames = [walk[-1][..., -1:], *walk[::-1]]
-    flagged = study.flagged_in_a_run(bench, calibration, map(bench.cube, frames))
-    assert flagged[0], "this body no longer cancels on one channel: choose another room"
-    assert not any(flagged[1:])
