@@ -30,5 +30,5 @@ def test_the_demo_says_once_that_it_compiles_and_needs_no_loops_for_crowds(tmp_p
     assert on_a_terminal().count(b"Compiling") == 1
     kept = {path.name.partition(".")[0] for path in tmp_path.rglob("*.nbi")}
     assert "fft_loops" in kept
-    assert not kept & {"products", "normal"}
+    assert not kept & {"products", "normal", "residual"}
     assert b"Compiling" not in on_a_terminal()

@@ -159,6 +159,12 @@ class Problem:
     def residual(self, theta: RealArray, amplitudes: ComplexArray) -> ComplexArray:
         if not len(theta):
             return self.z
+        if self.compiles(len(theta)):
+            from testbed.estimation._ml.loops.residual import subtracted
+
+            # A strided array would have the loop compiled a second time.
+            theta, amplitudes = theta.copy(), amplitudes.copy()
+            return subtracted(self.z, self.is_symmetric, theta, amplitudes, *self.for_loops)
         if self.signature is None:  # a product for each antenna needs no tall matrix
             across, along, over = self.manifold.factors(theta, self.remove_static, slopes=False)
             dtype = self.z.dtype
