@@ -213,7 +213,7 @@ class _Pictures:
                 for name in ("element_positions_m", "subcarrier_offsets_hz")
             )
             z = np.zeros(self._grid.shape, np.complex64)
-            z[np.ix_(antennas, subcarriers, range(times_s.size))] = cube.z[..., : times_s.size]
+            z[np.ix_(antennas, subcarriers, np.arange(times_s.size))] = cube.z[..., : times_s.size]
             self._cubes[row] = z
 
 

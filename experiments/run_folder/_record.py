@@ -80,7 +80,7 @@ def kept_result(line: bytes, frame: int, grid: Grid) -> tuple[FrameResult, bool]
                 direct_path=record["direct_path"],
                 range_zero_std_m=record["range_zero_std_m"],
             ),
-            truth=found["truth"] and tuple(found["truth"].targets),
+            truth=tuple(found["truth"].targets) if found["truth"] else None,
             true_objects=None if bodies is None else tuple(TrueObject(**each) for each in bodies),
             link=record["link"] and LinkQuality(**record["link"]),
             targets=found["targets"].targets if found["targets"] else [],
