@@ -9,20 +9,21 @@ import argparse
 import json
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
 from scipy.integrate import trapezoid
 
+from experiments.site import Site, SiteStation
+
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 APPROACH_S = (17.8, 21.2)  # in the 60 GHz recording, the one long walk toward the radar
 
 
-def by_the_command(path):
-    words = ["replay", str(path), "--symbols", "64", "--remove-static", "--objects", "--json"]
-    done = subprocess.run(
-        [sys.executable, "-m", "experiments", *words], capture_output=True, check=True
-    )
+def isac(*words):
+    command = [sys.executable, "-m", "experiments", *map(str, words), "--json"]
+    done = subprocess.run(command, capture_output=True, check=True)
     return [json.loads(line) for line in done.stdout.splitlines()]
 
 
@@ -30,23 +31,29 @@ def walks():
     return sorted({path.stem[:-4] for path in (DATA / "wifi-walks").glob("*_rx?.npz")})
 
 
-def walk(name, replay=by_the_command):
-    """The track, the marked path, and each receiver's share of mid-walk frames with one object.
+def walk(name, fuse=lambda path: isac("fuse", path)):
+    """The track, the marked path, and the share of mid-walk frames with one object.
 
-    The three receivers' velocities are solved for the person's, which is integrated from the start.
+    The receivers are not calibrated, so each gives Doppler alone, and the site gives the start.
     """
     paths = sorted((DATA / "wifi-walks").glob(f"{name}_rx?.npz"))
-    files, lines = [np.load(path) for path in paths], [replay(path) for path in paths]
-    marked, tx = files[0]["truth_path_xy_m"], files[0]["tx_xy_m"]
-    step_s = np.median(np.diff([line["time_s"] for line in lines[0]]))
-    track = [marked[0]]
-    for frame in zip(*lines, strict=False):
-        speeds = [line["objects"][0]["velocity_mps"] if line["objects"] else 0 for line in frame]
-        legs = [[_unit(end - track[-1]) for end in (tx, file["rx_xy_m"])] for file in files]
-        velocity = np.linalg.lstsq(np.mean(legs, axis=1), speeds, rcond=None)[0]
-        track.append(track[-1] + velocity * step_s)
-    middles = [each[len(each) // 4 : 3 * len(each) // 4] for each in lines]
-    return np.array(track), marked, [np.mean([len(f["objects"]) == 1 for f in m]) for m in middles]
+    files = [np.load(path) for path in paths]
+    marked = files[0]["truth_path_xy_m"]
+    stations = tuple(
+        SiteStation(
+            source=path,
+            position_m=tuple(file["rx_xy_m"].tolist()),
+            tx_position_m=tuple(file["tx_xy_m"].tolist()),
+            symbols=64,
+        )
+        for path, file in zip(paths, files, strict=True)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        Site(stations=stations, start_m=tuple(marked[0].tolist())).save(Path(folder, "site.toml"))
+        lines = fuse(Path(folder, "site.toml"))
+    track = [(each["x_m"], each["y_m"]) for line in lines for each in line["objects"][:1]]
+    middle = lines[len(lines) // 4 : 3 * len(lines) // 4]
+    return np.array(track, float), marked, np.mean([len(line["objects"]) == 1 for line in middle])
 
 
 def path_error_m(track, marked):
@@ -71,10 +78,6 @@ def approach_m(lines):
     ]
     times_s, ranges_m, speeds = min((p for p in parts if len(p) > 25), key=lambda p: p[-1, 1]).T
     return ranges_m[0] - ranges_m[-1], trapezoid(speeds, times_s)
-
-
-def _unit(vector):
-    return vector / np.linalg.norm(vector)
 
 
 def draw(path, found, lines):
@@ -104,8 +107,8 @@ def main():
     given = parser.parse_args()
     found = [walk(name) for name in walks()]
     for name, (track, marked, ones) in zip(walks(), found, strict=True):
-        print(f"{name}: {path_error_m(track, marked):.2f} m, one object in {min(ones):.0%}")
-    lines = by_the_command(DATA / "60ghz-people" / "people.npz")
+        print(f"{name}: {path_error_m(track, marked):.2f} m, one object in {ones:.0%}")
+    lines = isac("replay", DATA / "60ghz-people" / "people.npz", "--symbols", "64", "--objects")
     counts = np.bincount([len(line["objects"]) for line in lines])
     print(f"60 GHz: frames with 0, 1, 2, ... objects: {counts.tolist()}")
     print("The approach: {:.2f} m by range, {:.2f} m by velocity".format(*approach_m(lines)))

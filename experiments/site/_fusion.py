@@ -102,6 +102,8 @@ class Fusion:
         station, found = member.report.station, result.detections
         if tx_position_m != member.tx_position_m:
             member.tx_position_m, station = tx_position_m, member.entry.placed(tx_position_m)
+        if Flag.UNCALIBRATED in result.flags and Flag.UNCALIBRATED not in member.report.flags:
+            self._notes.append(f"{station.name} is not calibrated, so it gives no azimuths.")
         member.hear(result.time_s)
         # Where no other station is sound, the tracker makes what it can of a flagged frame.
         is_spared = is_doubtful(result.flags) and any(

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 from experiments import Playback, replay
+from experiments.site import fuse
 from studies import real_walks
 from testbed import Grid, InputError, Target, save_cube, synthesize
 
@@ -52,10 +53,13 @@ def test_a_cube_needs_a_frame_length_and_has_no_samples(long_cube, tmp_path):
 
 
 def test_recorded_wifi_walks_are_one_object_on_the_marked_path(shared_data):
-    walks = [real_walks.walk(name, lines_of) for name in real_walks.walks()]
+    def fused(path):
+        return [json.loads(result.to_json()) for result in fuse(path)]
+
+    walks = [real_walks.walk(name, fused) for name in real_walks.walks()]
     assert len(walks) == 4
     assert np.median([real_walks.path_error_m(*walk[:2]) for walk in walks]) <= 0.3
-    assert min(min(walk[2]) for walk in walks) >= 0.9
+    assert min(walk[2] for walk in walks) >= 0.9
 
 
 def test_recorded_wifi_says_that_it_was_aligned_and_claims_no_place(shared_data):
