@@ -13,6 +13,7 @@ from testbed.geometry import Station
 from testbed.objects._bodies import Bodies
 from testbed.objects._object import Detections, TrackedObject
 from testbed.objects._points import Points
+from testbed.objects._reckoning import Reckoning
 from testbed.objects._settings import Tracking
 from testbed.objects._still.people import StillPeople
 from testbed.support.checks import check_span
@@ -64,6 +65,7 @@ class Tracker:
         self._home = Station(tx_position_m=(0, 0) if tx_position_m is None else tx_position_m)
         self._points = Points(settings, self._home, new_id)
         self._bodies = Bodies(settings, self._home, start_m, new_id)
+        self._reckoning = None if start_m is None else Reckoning(settings, start_m, new_id)
         self._still = StillPeople(new_id, stand_s)
         self._latest_s = -math.inf
 
@@ -128,6 +130,10 @@ class Tracker:
         if detections is not None and _UNUSABLE.isdisjoint(flags):
             usable = replace(detections, time_s=time_s, station=station)
         calibrated = _MISALIGNED.isdisjoint(flags)
+        if usable is not None and calibrated and max(usable.grid.shape[:2]) > 1:
+            self._reckoning = None  # this station measures more than Doppler
+        if self._reckoning is not None:
+            return self._reckoning.follow(time_s, usable)
         objects = self._bodies.follow(time_s, station, usable, calibrated=calibrated)
         calibrated &= not self.is_diffuse
         return self._still.follow(time_s, usable, objects, calibrated=calibrated)

@@ -58,7 +58,7 @@ def test_recorded_wifi_walks_are_one_object_on_the_marked_path(shared_data):
 
     walks = [real_walks.walk(name, fused) for name in real_walks.walks()]
     assert len(walks) == 4
-    assert np.median([real_walks.path_error_m(*walk[:2]) for walk in walks]) <= 0.3
+    assert np.median([real_walks.path_error_m(*walk[:2]) for walk in walks]) <= 0.25
     assert min(walk[2] for walk in walks) >= 0.9
 
 

@@ -1,4 +1,5 @@
 import json
+from dataclasses import replace
 from itertools import groupby
 
 import numpy as np
@@ -6,7 +7,7 @@ import pytest
 
 from experiments.site import Fusion, Site, SiteStation, fuse
 from experiments.site._frames import StationFrame
-from testbed import Flag, InputError
+from testbed import Flag, InputError, Target
 from testbed.objects import TrackedObject
 from tests.experiments.site.walks import POSES, frame, loops, site_text, write_cubes
 
@@ -66,11 +67,28 @@ def told(stations):
     return follow
 
 
-def fused(make, seconds, tracker):
+def fused(make, seconds, tracker, site=SITE):
     times_s = np.arange(0, seconds, 0.25 / 3)
     poses = list(POSES.values())
     frames = (StationFrame(k % 3, t, make(k % 3, poses[k % 3], t)) for k, t in enumerate(times_s))
-    return list(Fusion(SITE, tracker).results(frames))
+    return list(Fusion(site, tracker).results(frames))
+
+
+def test_doppler_alone_follows_one_walker_from_the_start_and_through_a_silence():
+    rng, start = np.random.default_rng(0), loops(0)
+
+    def make(k, pose, t):
+        result = frame(pose, t, rng=rng, flags=(Flag.UNCALIBRATED,))
+        spur = Target(0, 9, 4.5, snr_db=-14)
+        found = [replace(result.targets[0], azimuth_deg=77, range_m=30)] * int(not 6 < t < 6.3)
+        return replace(result, detections=replace(result.detections, targets=[*found, spur]))
+
+    results = fused(make, 12, None, replace(SITE, start_m=(start.real, start.imag)))
+    walkers = [each.objects[0] for each in results]
+    errors = [abs(complex(o.x_m, o.y_m) - loops(r.time_s)) for r in results for o in r.objects]
+    assert {each.id for each in walkers} == {1}
+    assert np.median(errors) < 0.25
+    assert max(errors) < 2 * max(walkers[-1].x_std_m, walkers[-1].y_std_m)
 
 
 def test_a_flagged_station_is_left_out_unless_all_are():
