@@ -41,6 +41,11 @@ def is_doubtful(flags: Iterable[Flag]) -> bool:
     return any(flag != Flag.UNCALIBRATED for flag in flags)
 
 
+def is_misaligned(flags: Iterable[Flag]) -> bool:
+    """Whether the phases between the channels are unknown, so that an azimuth may be anything."""
+    return any(flag in (Flag.UNCALIBRATED, Flag.CALIBRATION_STALE) for flag in flags)
+
+
 @dataclass(frozen=True, eq=False)
 class Capture:
     """Consecutive raw samples from every channel.

@@ -8,7 +8,8 @@ from experiments.experiment import Experiment
 from testbed import Flag
 
 FLAG_ADVICE = {
-    Flag.UNCALIBRATED: "Azimuths mean nothing until the array is calibrated.",
+    Flag.UNCALIBRATED: "Azimuths mean nothing, so places are drawn as arcs. Type “isac calibrate "
+    "FILE --reference mover --azimuth 0 --out cal.json”, then add “--calibration cal.json”.",
     Flag.CALIBRATION_STALE: "The array no longer fits its calibration. Calibrate again.",
     Flag.OVERFLOW: "Samples are missing, so estimates can be anywhere.",
     Flag.CLIPPED: "The converter clipped. Lower the gain or the transmit power.",
@@ -16,6 +17,8 @@ FLAG_ADVICE = {
     Flag.DAMAGED: "The recording is cut short or fails its checksum.",
     Flag.REFUSED: "The method could not handle the frame. The note says why; ml takes any.",
     Flag.CHANNEL_FAULT: "A channel differs from the others. The note names it and the cause.",
+    Flag.CROWDED: "More people move than can be counted, so only some are listed. More antennas, "
+    "a wider band or more stations count more.",
     Flag.GAP: "The radio dropped out before this frame. Check its cable and its power.",
     Flag.INTERFERENCE: "Another signal spoils much of the frame. Move to a quieter frequency.",
 }

@@ -17,7 +17,7 @@ def save_demo_figure(path: Path, uncalibrated: FrameResult, calibrated: FrameRes
     reach_m = 1.1 * max(target.range_m for target in calibrated.truth or ())
     results = {"Uncalibrated": uncalibrated, "Calibrated": calibrated}
     for ax, (name, result) in zip(plans, results.items(), strict=True):
-        plot_plan(ax, result.targets, truth=result.truth or ())
+        plot_plan(ax, result.targets, truth=result.truth or (), flags=result.flags)
         ax.set_adjustable("box")  # one scale for both, so that the eye can compare them
         ax.set(xlim=(-reach_m, reach_m), ylim=(-0.08 * reach_m, 1.08 * reach_m))
         ax.set_title(f"{name}: {len(result.targets)} targets")

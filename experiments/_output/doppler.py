@@ -10,27 +10,25 @@ import numpy as np
 from experiments._output.setup import Setup
 from experiments.result import FrameResult
 from testbed import Target
-from testbed.maps import levels, share_out
+from testbed.maps import frame_profiles
 from testbed.support.arrays import RealArray
 
 Columns = dict[int | None, RealArray]
 
 
 def doppler_columns(result: FrameResult, setup: Setup, velocity_mps: RealArray) -> Columns:
-    """In dB above the noise, by object; None stands for the whole scene. Empty without a cube."""
-    if (cube := result.cube) is None:
+    """By object, shape (time, velocity), in dB above the noise. None is the whole scene."""
+    if result.cube is None:
         return {}
-    ranges_m, level_db = levels(
-        cube,
+    columns = frame_profiles(
+        result.cube,
+        result.objects or (),
         velocity_mps,
+        setup.doppler_columns,
         result.noise_variance,
         setup.removes_static(result),
         setup.movers(result),
         setup.reach_m and 2 * setup.reach_m,  # echoes from further off have faded
-    )
-    columns: Columns = {None: level_db.max(axis=0)}
-    columns.update(
-        share_out(ranges_m, level_db, velocity_mps, cube.grid, result.objects or ()).items()
     )
     return {key: column.astype(np.float16) for key, column in columns.items()}
 
@@ -40,4 +38,4 @@ def weakest_db(columns: Columns, velocity_mps: RealArray, targets: Iterable[Targ
     speeds = [t.velocity_mps for t in targets if math.isfinite(t.velocity_mps)]
     if not (columns and speeds):
         return math.nan
-    return float(np.interp(speeds, velocity_mps, columns[None]).min())
+    return float(np.interp(speeds, velocity_mps, np.fmax.reduce(columns[None])).min())

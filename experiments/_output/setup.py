@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -12,9 +13,12 @@ import numpy as np
 from experiments._console.wording import counted, headline
 from experiments.experiment import Experiment
 from experiments.result import FrameResult
+from experiments.site import SitePlayback, SiteResult
 from experiments.tracks import identified
 from testbed import Grid, Target
-from testbed.maps import brightest_point
+from testbed.capture import is_doubtful
+from testbed.geometry import Station
+from testbed.maps import brightest_point, picture_columns
 from testbed.support.arrays import RealArray
 
 if TYPE_CHECKING:
@@ -27,14 +31,32 @@ class Setup:
 
     experiment: Experiment
     file_grid: Grid | None = None
+    has_cubes: bool = True
+    stations: tuple[Station, ...] = ()  # of a site; where their frames come from is not kept
+    is_stand_in: bool = False  # a site that is not simulated has no experiment of its own
 
     @classmethod
-    def of(cls, playback: Playback) -> Setup:
-        return cls(playback.experiment, playback.grid if playback.is_stand_in else None)
+    def of(cls, playback: Playback | SitePlayback) -> Setup:
+        if not isinstance(playback, SitePlayback):
+            file_grid = playback.grid if playback.is_stand_in else None
+            return cls(playback.experiment, file_grid, playback.kept != "results")
+        site = playback.site
+        experiment = playback.experiment or Experiment(note=site.note, tracking=site.tracking)
+        return cls(
+            replace(experiment, estimate=replace(experiment.estimate, objects=True)),
+            has_cubes=False,
+            stations=tuple(each.placed() for each in site.stations),
+            is_stand_in=playback.experiment is None,
+        )
 
     @property
     def has_radio(self) -> bool:
-        return self.file_grid is None
+        """Whether the experiment's radio and waveform are those of the frames."""
+        return self.file_grid is None and not self.is_stand_in
+
+    @cached_property
+    def doppler_columns(self) -> int:
+        return picture_columns(self.grid) if self.has_cubes else 1
 
     @cached_property
     def grid(self) -> Grid:
@@ -67,7 +89,15 @@ class Setup:
         return room.corners_m
 
     @property
+    def room_reach_m(self) -> float:
+        """The range of the room's furthest corner, or NaN if no room is known."""
+        return max((math.hypot(*corner) for corner in self.room_outline_m), default=math.nan)
+
+    @property
     def headline(self) -> str:
+        if self.stations:
+            site = f"site of {counted(len(self.stations), 'station')}"
+            return f"{site} · {headline(self.experiment)}" if self.has_radio else site
         if self.has_radio:
             return headline(self.experiment)
         grid = self.grid
@@ -94,9 +124,10 @@ class Setup:
         return () if self.has_objects(result) else result.targets
 
     def marked(self, result: FrameResult) -> list[tuple[int | None, Target]]:
-        """What a map rings, with its identity: each object, or else each target."""
+        """What a map rings, with its identity: each object that is seen, or else each target."""
         if self.has_objects(result):
-            return [(each.id, brightest_point(each)) for each in result.objects or ()]
+            seen = [each for each in result.objects or () if each.state != "unseen"]
+            return [(each.id, brightest_point(each)) for each in seen]
         return identified(result)
 
     def framed(self, result: FrameResult) -> Sequence[Target]:
@@ -109,6 +140,15 @@ class Setup:
             for point in [brightest_point(each)]
             for echo in each.echoes or [point]
         ]
+
+
+def is_in_doubt(result: FrameResult) -> bool:
+    """Whether a flag bears on what is drawn. That of a station which is left out does not."""
+    if isinstance(result, SiteResult) and any(
+        each.name == result.station and each.is_left_out for each in result.stations
+    ):
+        return False
+    return is_doubtful(result.flags)
 
 
 def _span(coordinates: RealArray) -> float:

@@ -71,7 +71,14 @@ BackgroundRun = Annotated[
 ]
 Track = Annotated[bool, typer.Option("--track", help="Link the estimates across frames.")]
 View = Annotated[bool, typer.Option("--view", help="Show the frames in a browser.")]
-Port = Annotated[int | None, typer.Option(metavar="N", help="The view's port, on loopback.")]
+Port = Annotated[int | None, typer.Option(metavar="N", help="The view's port. [default: 5006]")]
+Host = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="This computer's IP address, to open the view on a phone. [default: loopback]",
+    ),
+]
 Threads = Annotated[
     int | None, typer.Option(metavar="N", help="Threads that process frames. [default: one a core]")
 ]
@@ -86,3 +93,11 @@ OtherExperiment = Annotated[
         help="What was sent, for another tool's file. For a run: new processing, array, truth.",
     ),
 ]
+
+
+def check_view(view: bool, host: str | None, port: int | None) -> None:
+    from testbed import InputError
+
+    for name, value in (("host", host), ("port", port)):
+        if value is not None and not view:
+            raise InputError(f"--{name} is the view's {name}. Add --view.")

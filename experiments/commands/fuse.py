@@ -22,25 +22,22 @@ def fuse(
     detector: _options.Detector = None,
     tracker: _options.Tracker = None,
     view: _options.View = False,
+    host: _options.Host = None,
     port: _options.Port = None,
     as_json: _options.Json = False,
 ) -> None:
     """Follow people with several stations: recorded, live or simulated."""
     from experiments._console.site import print_site
     from experiments.site import SitePlayback, SiteResult, paced
-    from testbed import InputError
 
-    if port is not None and not view:
-        raise InputError("--port is the view's port. Add --view.")
+    _options.check_view(view, host, port)
     if view and seconds is None:
         seconds = math.inf
     playback = SitePlayback(file, seconds=seconds, detector=detector, tracker=tracker)
     results: Iterable[SiteResult] = playback.results()
     if view:
-        from experiments.experiment import Experiment, Processing
         from experiments.view import watch
 
-        stand_in = Experiment(estimate=Processing(objects=True), tracking=playback.site.tracking)
         timely = results if playback.site.is_live else paced(results)
-        results = watch(timely, playback.experiment or stand_in, port=port)  # type: ignore[assignment]
+        results = watch(timely, playback, host=host, port=port)
     print_site(results, len(playback) or None, as_json=as_json)

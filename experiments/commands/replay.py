@@ -18,6 +18,7 @@ def replay(
     run: _options.Recording,
     track: _options.Track = False,
     view: _options.View = False,
+    host: _options.Host = None,
     port: _options.Port = None,
     workers: _options.Threads = None,
     scheduler: Annotated[
@@ -30,15 +31,14 @@ def replay(
     from experiments.result import FrameResult
     from testbed import InputError
 
-    if port is not None and not view:
-        raise InputError("--port is the view's port. Add --view.")
+    _options.check_view(view, host, port)
     if view and scheduler is not None:
         raise InputError("--view and --scheduler are both given. A cluster returns no pictures.")
     results: Iterable[FrameResult]
     if view:
         from experiments.view import browse
 
-        results = browse(playback, port=port, track=track)
+        results = browse(playback, host=host, port=port, track=track)
     else:
         results = playback.results(workers=workers, scheduler=scheduler)
         if track:

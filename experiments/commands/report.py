@@ -32,11 +32,7 @@ def report(
     from experiments._output.naming import unused
     from experiments._output.places import name_of
     from experiments.report import write_report
-    from experiments.site import SitePlayback
-    from testbed import InputError
 
-    if isinstance(playback, SitePlayback):
-        raise InputError(f"{run} is a site file. `isac export` and `isac score` take it.")
     out = out or unused(Path(f"{name_of(run)}-report"))
     with progress("Reading", len(playback)) as advance:
         page = write_report(

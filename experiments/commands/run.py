@@ -68,6 +68,7 @@ def run(
     ] = None,
     track: _options.Track = False,
     view: _options.View = False,
+    host: _options.Host = None,
     port: _options.Port = None,
     workers: _options.Threads = None,
     as_json: _options.Json = False,
@@ -87,8 +88,7 @@ def run(
     from experiments.result import FrameResult
     from testbed import InputError
 
-    if port is not None and not view:
-        raise InputError("--port is the view's port. Add --view.")
+    _options.check_view(view, host, port)
     if forever and frames is not None:
         raise InputError("--frames and --forever are both given. Keep one.")
     if no_record and (out or keep):
@@ -153,7 +153,7 @@ def run(
         objects = True if detector or tracker else objects
         flags = {"remove_static": remove_static, "objects": objects}
         changes = {f"estimate.{key}": on for key, on in flags.items() if on is not None}
-        results = watch(results, with_overrides(experiment, changes), port=port)
+        results = watch(results, with_overrides(experiment, changes), host=host, port=port)
     if out is not None:
         say(f"Recording to {out}")
     print_results(results, frames, as_json=as_json)

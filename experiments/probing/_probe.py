@@ -17,13 +17,13 @@ from experiments.probing._bench import Bench, Readings
 from experiments.probing._result import FAIL, WARN, Check, Probe, plain
 from experiments.session import actual_settings, open_radio
 from radio import Radio, RadioSettings
-from radio.hardware.address import identities
+from radio.hardware.address import without_addresses
 from testbed import InputError, RadioError
 from testbed.support.checks import check_span
 from testbed.support.files import PathLike
 
 _POLL_S = 0.1  # Windows delivers Ctrl-C only between waits
-_IP_ADDRESS = re.compile(r" \(addr=[^)]*\)|\b\d{1,3}(\.\d{1,3}){3}\b")
+_USUAL_ADDRESS = re.compile(r" \(addr=[^)]*\)")
 
 
 def probe(
@@ -108,9 +108,7 @@ def _anonymous(check: Check, settings: RadioSettings) -> Check:
     """A driver's message may quote the address, and advice may name a usual one."""
 
     def scrubbed(text: str) -> str:
-        for secret in identities(settings):
-            text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "ADDRESS", text)
-        return _IP_ADDRESS.sub(lambda found: "ADDRESS" if found[1] else "", text)
+        return without_addresses(_USUAL_ADDRESS.sub("", text), settings)
 
     values = plain(check.values)
     return replace(check, text=scrubbed(check.text), cure=scrubbed(check.cure), values=values)

@@ -10,16 +10,19 @@ import numpy as np
 
 from experiments._output.doppler import doppler_columns, weakest_db
 from experiments._output.setup import Setup
-from experiments.experiment import Experiment
 from experiments.report._accuracy import Accuracy
 from experiments.report._logs import LinkLog, ObjectLog
+from experiments.report._privacy import Anonymiser
+from experiments.report._site import SiteLog
 from experiments.result import FrameResult
-from testbed import Flag, Grid
+from experiments.site import SiteResult
+from testbed import Flag
 from testbed.capture import is_doubtful
-from testbed.maps import velocity_axis
+from testbed.maps import spread_times, velocity_axis
 from testbed.support.arrays import RealArray
 
 MAX_DRAWN_FRAMES = 1000  # two pixels each, across a page at 300 dpi
+_MAX_DOPPLER_COLUMNS = 3000  # beyond them, a frame's own columns are too fine to see
 MAX_LISTED = 100  # rows of a table; chosen, since the export has them all
 
 
@@ -34,16 +37,15 @@ class Stretch:
 class Digest:
     """Every frame is counted and scored. Of a long run, one in `stride` is drawn."""
 
-    def __init__(
-        self, experiment: Experiment, length: int, frame: int | None, file_grid: Grid | None = None
-    ) -> None:
-        self.experiment, self.length = experiment, length
-        self.setup = Setup(experiment, file_grid)
+    def __init__(self, setup: Setup, length: int, frame: int | None) -> None:
+        self.anonymiser = Anonymiser(setup)
+        self.setup = setup = self.anonymiser.setup
+        self.experiment, self.length, self.site = setup.experiment, length, SiteLog()
         self.objects, self.link = ObjectLog(), LinkLog((length - 1) / 2 if frame is None else frame)
         self.is_tracked = self.has_bodies = False
         self.lists_detections = True  # and not a method's estimates
         self.stride = max(1, math.ceil(length / MAX_DRAWN_FRAMES))
-        self.accuracy = Accuracy(experiment, file_grid)
+        self.accuracy = Accuracy(setup.experiment, setup.file_grid)
         self.flags: Counter[Flag] = Counter()
         self.doubtful = self.estimates = 0
         self.stretches: list[Stretch] = []
@@ -57,19 +59,33 @@ class Digest:
         self.duration_s = 0.0
         self.velocity_mps = velocity_axis(self.setup.grid)
         columns = math.ceil(length / self.stride)
-        self.times_s = np.zeros(columns)
-        self.doppler_db = np.full((columns, self.velocity_mps.size), np.nan, np.float32)
+        self._times_s = np.zeros(columns)
+        is_fine = self.stride == 1 and length * setup.doppler_columns <= _MAX_DOPPLER_COLUMNS
+        shape = (columns, setup.doppler_columns if is_fine else 1, self.velocity_mps.size)
+        self.doppler_db = np.full(shape, np.nan, np.float32)  # (frame, time within it, velocity)
         self._wanted, self._seen = frame, 0
         self._merit: tuple[bool, bool, float] | None = None
         self._flag_drawn_in = -1
 
+    @property
+    def times_s(self) -> RealArray:
+        """Of each frame that is drawn in its turn. A site may give fewer than its length."""
+        return self._times_s[: math.ceil(self._seen / self.stride)]
+
+    @property
+    def doppler_times_s(self) -> RealArray:
+        return spread_times(self.times_s, self.doppler_db.shape[1])
+
     def add(self, result: FrameResult) -> None:
+        result = self.anonymiser.result(result)
+        if isinstance(result, SiteResult):
+            self.site.add(result)
         index, self._seen = self._seen, self._seen + 1
         column, offset = divmod(index, self.stride)
         doubtful = is_doubtful(result.flags)
-        scored = self.accuracy.add(result)
+        scored = {} if self.setup.stations else self.accuracy.add(result)
         self.is_tracked |= result.track_ids is not None
-        if result.objects is None or result.detections is not None:
+        if not self.setup.stations and (result.objects is None or result.detections is not None):
             self.lists_detections &= result.lists_detections
         self.has_bodies |= bool(result.true_objects)
         pairs = dict(self.accuracy.pairs) if scored else {}
@@ -80,7 +96,7 @@ class Digest:
         self.estimates += len(result.targets)
         self.duration_s = max(self.duration_s, result.time_s)
         if offset == 0:
-            self.times_s[column] = self.duration_s
+            self._times_s[column] = self.duration_s
             for target, values in scored.items():
                 key = (result.track_ids or ())[pairs[target]]
                 self.errors.setdefault(target, []).append((result.time_s, key, values))
@@ -102,6 +118,8 @@ class Digest:
 
     def _add_doppler(self, result: FrameResult, column: int, *, is_drawn: bool) -> None:
         columns = doppler_columns(result, self.setup, self.velocity_mps)
+        if self.doppler_db.shape[1] == 1:
+            columns = {key: np.fmax.reduce(each, keepdims=True) for key, each in columns.items()}
         self.objects.add(result, column, columns)
         if columns:
             self.doppler_db[column] = np.fmax(self.doppler_db[column], columns[None])

@@ -26,16 +26,21 @@ _CAPTIONS = {
     "range-velocity": "Range and velocity, with what was found ringed.",
     "range-azimuth": "Range and azimuth, with what was found ringed.",
     "floor-plan": "Each object’s trail, numbered at its end, with 95% error ellipses along it. "
-    "Without an azimuth, it is an arc at its last range.",
-    "objects": "Each object over time. A band around x or y is its 95% error bar.",
+    "Where its azimuth is not known, it is drawn as arcs at its range.",
+    "stations": "Each station’s status through the run. Only one that is used counts.",
+    "breathing": "Each still person’s chest movement, and their rate with its 95% error bar. "
+    "Which way is in cannot be known. This is no medical device.",
+    "objects": "Each object over time. A band around x or y is its 95% error bar. Hollow marks "
+    "are predictions.",
     "object-doppler": "The micro-Doppler of each object, or of the six that last longest. Dots "
     "are the body’s velocity. Where two objects share a range cell, each velocity is shown "
-    "for the one with the nearer echo.",
+    "for the one with the nearer echo. A frame’s columns are stretched to reach the next frame.",
     "gospa": "GOSPA through the run.",
     "link": "The equalised symbols of one frame, and the link through the run.",
     "calibration": "Each channel's measured response, which the calibration divides out.",
     "receivers": "Each receiver through the run.",
 }
+NEEDS_CUBES = "This run kept only its results. Maps and micro-Doppler need --keep cubes or samples."
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 
 
@@ -48,7 +53,11 @@ def document(
         drawn = [_figure(pictures[name]) for name in names if name in pictures]
         return tag("div", *drawn, class_="figures") if drawn else Markup()
 
-    experiment = digest.experiment
+    experiment, is_site, title = (
+        digest.experiment,
+        bool(digest.setup.stations),
+        digest.anonymiser.text(title),
+    )
     thinned = f"One frame in {digest.stride} is drawn, and flagged ones besides; all are scored."
     thinned = tag("p", thinned) if digest.stride > 1 else ""
     no_calibration = "None was used. " + FLAG_ADVICE[Flag.UNCALIBRATED] * (
@@ -57,7 +66,9 @@ def document(
     sections: dict[str, list[str]]
     if digest.objects.frames:
         sections = {
+            "Stations": [*digest.site.listing(), figures("stations")] if is_site else [],
             "Objects": [*_object_text.listing(digest), thinned, figures("floor-plan", "objects")],
+            "Breathing": [*_object_text.breathing(digest), figures("breathing")],
             "Micro-Doppler": [figures("object-doppler"), figures("micro-doppler")],
             "Objects against the truth": [*_object_text.against_truth(digest), figures("gospa")],
             "Accuracy": [*accuracy_table(digest), figures("errors")]
@@ -95,6 +106,8 @@ def document(
             else "",
         ],
     }
+    if is_site:
+        del sections["Maps"], sections["Calibration and receivers"]
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -137,7 +150,8 @@ def _verdict(digest: Digest) -> Markup:
     if digest.objects.frames:
         found = counted(len(digest.objects.lives), "object")
     size += f", with {found}."
-    if not digest.flags:
+    left_out = [tag("p", tag("b", "⚠ "), line) for line in digest.site.left_out()]
+    if not (digest.flags or left_out):
         return tag("div", tag("p", tag("b", "✓ No flags"), f" in {size}"), class_="verdict")
     lines = [
         tag(
@@ -147,10 +161,13 @@ def _verdict(digest: Digest) -> Markup:
         )
         for flag in ordered(digest.flags)
     ]
-    return tag("div", tag("p", size), *lines, class_="verdict doubt")
+    return tag("div", tag("p", size), *left_out, *lines, class_="verdict doubt")
 
 
 def _example(digest: Digest) -> Iterator[str]:
+    if not digest.setup.has_cubes:
+        yield tag("p", NEEDS_CUBES)
+        return
     if (frame := digest.example) is None:
         yield tag("p", "No frame could be demodulated, so there are no maps.")
         return
@@ -168,7 +185,7 @@ def _flagged(digest: Digest) -> Iterator[str]:
             (
                 f"{each.first.frame}" + (f"–{each.last}" if each.last > each.first.frame else ""),
                 f"{each.first.time_s:.3f}",
-                ", ".join(each.first.flags),
+                ", ".join(getattr(each.first, "site_flags", each.first.flags)),
                 " ".join(each.first.notes),
             )
             for each in digest.stretches

@@ -105,6 +105,8 @@ def _map(figure: Figure, digest: Digest, *, by_azimuth: bool) -> None:
     assert example is not None
     assert example.cube is not None
     far_m, fast_mps = reach(example.cube.grid, [*setup.framed(example), *(example.truth or ())])
+    if setup.has_objects(example) and setup.room_outline_m:
+        far_m = 1.1 * setup.room_reach_m
     marked = setup.marked(example)
     (plots.plot_range_azimuth if by_azimuth else plots.plot_range_velocity)(
         ax,
@@ -173,13 +175,13 @@ def _plan(figure: Figure, digest: Digest) -> None:
 
 def _doppler(figure: Figure, digest: Digest) -> None:
     ax, shown = figure.subplots(), velocities_shown(digest)
-    level_db = digest.doppler_db[:, shown]
+    level_db = np.concatenate(digest.doppler_db)[:, shown]
     peak_db = float(np.nanmax(level_db))
     weak_db = float(np.median(digest.weakest_db)) if digest.weakest_db else np.nan
     floor_db = style.colour_floor_db(peak_db - DOPPLER_DEPTH_DB, weak_db, 0)
     plots.plot_micro_doppler(
         ax,
-        digest.times_s,
+        digest.doppler_times_s,
         digest.velocity_mps[shown],
         level_db,
         dynamic_range_db=peak_db - floor_db,

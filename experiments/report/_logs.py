@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict, deque
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,6 +14,9 @@ from testbed.link import LinkQuality
 from testbed.objects import TrackedObject
 from testbed.objects.scoring import ObjectScorer
 from testbed.support.arrays import RealArray
+
+TRACE_S = 120  # of a person's breathing; chosen: single breaths still show across a page
+_MAX_RATES = 100_000  # for a person's median: the last seven hours, at four frames a second
 
 
 @dataclass
@@ -28,13 +31,28 @@ class Life:
     speeds: RealArray = field(default_factory=lambda: np.zeros(2))  # their count and their sum
     fastest_radial_mps: float = math.nan
     doppler_db: dict[int, RealArray] = field(default_factory=dict)
+    states: Counter[str] = field(default_factory=Counter)
+    confidence_sum: float = 0.0
+    breaths: deque[tuple[float, float]] = field(default_factory=lambda: deque(maxlen=_MAX_RATES))
+    trace: RealArray = field(default_factory=lambda: np.empty((2, 0)))
 
     def add(self, time_s: float, found: TrackedObject) -> None:
         self.last_s, self.frames = time_s, self.frames + 1
+        self.states[found.state] += 1
+        self.confidence_sum += found.confidence
+        if math.isfinite(found.breaths_per_min):
+            self.breaths.append((found.breaths_per_min, found.breaths_std_per_min))
+        if (latest := found.breath_trace) is not None and latest.size:
+            is_new = latest[0] > self.trace[0].max(initial=-math.inf)
+            trace = np.hstack([self.trace, latest[:, is_new]])
+            self.trace = trace[:, trace[0] > trace[0, -1] - TRACE_S]
+        if found.state == "unseen":  # a prediction is no measurement
+            return
         self.nearest_m = float(np.fmin(self.nearest_m, found.range_m))
         self.furthest_m = float(np.fmax(self.furthest_m, found.range_m))
         self.fastest_radial_mps = float(np.fmax(self.fastest_radial_mps, abs(found.velocity_mps)))
-        if math.isfinite(speed_mps := math.hypot(found.vx_mps, found.vy_mps)):
+        speed_mps = math.hypot(found.vx_mps, found.vy_mps)
+        if found.state == "moving" and not found.on_arc and math.isfinite(speed_mps):
             self.speeds += 1, speed_mps
 
     @property

@@ -7,12 +7,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from experiments._console.wording import UNKNOWN, counted, signed
+from experiments._console.wording import UNKNOWN, counted, signed, with_error
 from experiments.report._digest import MAX_LISTED, Digest
 from experiments.report._html import table, tag
+from experiments.report._logs import TRACE_S
 from testbed import Flag
 from testbed.model.axes import resolution
 from testbed.objects.scoring import ObjectScore, categories_for
+
+_STATES = ("moving", "still", "unseen")
 
 
 def listing(digest: Digest) -> Iterator[str]:
@@ -21,26 +24,63 @@ def listing(digest: Digest) -> Iterator[str]:
         yield tag("p", "No object was confirmed.")
         return
     rows = [
-        (
+        [
             f"Object {key}",
             f"{life.first_s:.2f} to {life.last_s:.2f}",
             f"{life.frames:,}",
-            f"{life.nearest_m:.1f} to {life.furthest_m:.1f}" if life.nearest_m >= 0 else UNKNOWN,
+            " / ".join(f"{life.states[state] / life.frames:.0%}" for state in _STATES),
+            _share(life.confidence_sum / life.frames),
             signed(life.mean_speed_mps, 2),
+            f"{life.nearest_m:.1f} to {life.furthest_m:.1f}" if life.nearest_m >= 0 else UNKNOWN,
             signed(life.fastest_radial_mps, 2),
-        )
+        ]
         for key in digest.objects.longest(MAX_LISTED)
         for life in [lives[key]]
     ]
-    heads = ("", "Seen (s)", "Frames", "Range (m)", "Mean speed (m/s)", "Top radial speed (m/s)")
-    yield table(heads, rows, id="objects", class_="numbers")
+    heads = ["", "Listed (s)", "Frames", "Moving / still / unseen", "Mean confidence"]
+    heads += ["Mean speed (m/s)", "Range (m)", "Top radial speed (m/s)"]
+    shown = slice(-2 if digest.setup.stations else None)  # a site's origin is no station's
+    yield table(heads[shown], [row[shown] for row in rows], id="objects", class_="numbers")
+    yield tag(
+        "p",
+        "A still person is seen by breathing or sway. An unseen object’s values are predictions, "
+        "and count for no range or speed here. The mean speed is that while moving.",
+        class_="small",
+    )
     if len(lives) > len(rows):
         more = counted(len(lives) - len(rows), "briefer object")
         yield tag("p", f"And {more}. The CSV from isac export lists them all.")
+    if digest.setup.stations:
+        return
     if not any(life.nearest_m >= 0 for life in lives.values()):
         yield tag("p", "This recording gives no range, so there is no floor plan.")
     elif digest.flags[Flag.UNCALIBRATED] and digest.setup.grid.shape[0] > 1:
-        yield tag("p", "The array is uncalibrated: trust the radial velocities, not the places.")
+        yield tag("p", "The array is uncalibrated, so an object may be anywhere on its arc.")
+
+
+def breathing(digest: Digest) -> Iterator[str]:
+    lives = {key: life for key, life in digest.objects.lives.items() if life.breaths}
+    if not lives:
+        if any(life.states["still"] for life in digest.objects.lives.values()):
+            yield tag("p", "Someone was still, but no rate of breathing was evident.")
+        return
+    rows = [
+        (
+            f"Object {key}",
+            with_error(*np.median(life.breaths, axis=0).tolist(), 1),
+            f"{len(life.breaths):,} of {life.frames:,}",
+        )
+        for key, life in sorted(lives.items())[:MAX_LISTED]
+    ]
+    yield table(("", "Breaths a minute", "Frames with a rate"), rows, id="breathing")
+    yield tag(
+        "p",
+        "The rate and its error bar are medians over those frames. This is no medical device. ",
+        f"A trace shows the last {TRACE_S} s at most."
+        if any(life.trace.size for life in lives.values())
+        else "The trace needs a run with --keep cubes or samples.",
+        class_="small",
+    )
 
 
 def against_truth(digest: Digest) -> Iterator[str]:
@@ -93,6 +133,8 @@ def against_truth(digest: Digest) -> Iterator[str]:
 
 def _categories(digest: Digest, score: ObjectScore) -> Iterator[str]:
     _, cell_m, cell_mps = resolution(digest.setup.grid)
+    if digest.setup.is_stand_in:
+        cell_m = cell_mps = math.nan
     steps_s = np.diff(digest.times_s) / digest.stride
     refresh_s = float(np.median(steps_s)) if steps_s.size else math.nan
     quantities = (

@@ -32,6 +32,8 @@ def link_table(digest: Digest) -> Iterator[str]:
 
 
 def settings(digest: Digest) -> Rows:
+    if digest.setup.is_stand_in:
+        return []
     experiment = digest.experiment
     radio, waveform, grid = experiment.radio, experiment.waveform, digest.setup.grid
     sine, range_m, velocity_mps = resolution(grid)
@@ -46,7 +48,7 @@ def settings(digest: Digest) -> Rows:
         carried = f"NR downlink at MCS {link.mcs}, sensed on {experiment.estimate.sense_on}"
     gains = f"RX gain {radio.rx_gain_db:g} dB, TX attenuation {radio.tx_attenuation_db:g} dB"
     return [
-        ("Radio", ", ".join(filter(None, [radio.driver, radio.model, radio.address, gains]))),
+        ("Radio", ", ".join(filter(None, [radio.driver, radio.model, gains]))),
         ("Carrier", f"{radio.carrier_hz / 1e9:.9g} GHz, at {radio.sample_rate_hz / 1e6:.9g} MS/s"),
         elements,
         (

@@ -12,6 +12,7 @@ from experiments._output.setup import Setup
 from experiments._parallel.generators import closing_source
 from experiments.playback import Playback
 from experiments.report._digest import Digest
+from experiments.site import SitePlayback, is_site_file
 from experiments.tracks import tracker_for, with_tracks
 from testbed import InputError
 from testbed.support.checks import check_span
@@ -20,7 +21,7 @@ from testbed.support.text import write_new
 
 
 def write_report(
-    playback: Playback | PathLike,
+    playback: Playback | SitePlayback | PathLike,
     out: PathLike,
     *,
     title: str = "Run",
@@ -31,7 +32,8 @@ def write_report(
     """Write `out/report.html`, and each figure as PDF and PNG in `out/figures`.
 
     Args:
-        playback: The recording, or its path. Objects are reported if it was opened with them.
+        playback: A recording or a site, or its path. A recording's objects are reported if it was
+            opened with them.
         out: A folder; or an `.html` file, with the figures in `NAME-figures` beside it. Nothing is
             overwritten.
         title: The page's heading.
@@ -42,12 +44,12 @@ def write_report(
     Returns:
         The page's path.
     """
-    from experiments.report._document import document
+    from experiments.report._document import NEEDS_CUBES, document
     from experiments.report._figures import draw_all
 
     if isinstance(playback, str | os.PathLike):
-        playback = Playback(playback)
-    out, length = Path(out), len(playback)
+        playback = SitePlayback(playback) if is_site_file(playback) else Playback(playback)
+    out, length, setup = Path(out), len(playback), Setup.of(playback)
     page, figures = out / "report.html", out / "figures"
     if out.suffix.lower() in (".html", ".htm"):
         page, figures = out, out.with_name(f"{out.stem}-figures")
@@ -55,20 +57,35 @@ def write_report(
         check_folder_name(out, "an .html file or a folder; the figures come as PDF and PNG")
     check_free(page, figures)
     check_span("frame", frame, 0, length - 1)
-    if frame is not None and playback[frame].cube is None:
+    if isinstance(playback, SitePlayback):
+        if not length:
+            raise InputError("A site with no end has no report. Name its stations' recorded runs.")
+        if track or frame is not None:
+            raise InputError("--frame and --track are for one station's run, and not for a site.")
+    elif frame is not None and not setup.has_cubes:
+        raise InputError(f"--frame picks the frame of the maps. {NEEDS_CUBES}")
+    elif frame is not None and playback[frame].cube is None:
         raise InputError(f"Frame {frame} could not be demodulated and has no maps. Choose another.")
 
-    digest = Digest(playback.experiment, length, frame, Setup.of(playback).file_grid)
-    source = with_tracks(playback, tracker_for(playback.experiment)) if track else playback
+    digest = Digest(setup, length, frame)
+    source = with_tracks(playback, tracker_for(setup.experiment)) if track else playback
     with closing_source(source) as results:
         for result in results:
             digest.add(result)
             if on_frame:
                 on_frame()
-    calibration = playback.calibration
+    calibration = None if isinstance(playback, SitePlayback) else playback.calibration
     pictures = draw_all(digest, calibration)
     quality = None if calibration is None else calibration.summary()
-    text = document(title, digest, pictures, quality, _processing(playback, digest, track))
+    try:
+        release = version("isac-testbed")
+    except PackageNotFoundError:
+        release = "(not installed)"
+    how = [
+        ("Estimation", _processing(playback, digest, track)),
+        ("Software", f"isac-testbed {release}"),
+    ]
+    text = document(title, digest, pictures, quality, how)
     with new_folder(figures):
         for picture in pictures.values():
             for suffix, content in (("png", picture.png), ("pdf", picture.pdf)):
@@ -78,7 +95,9 @@ def write_report(
     return page
 
 
-def _processing(playback: Playback, digest: Digest, track: bool) -> list[tuple[str, str]]:
+def _processing(playback: Playback | SitePlayback, digest: Digest, track: bool) -> str:
+    if isinstance(playback, SitePlayback):
+        return "every station’s detections, fused in one tracker"
     settings = playback.experiment.estimate
     counting = f"false-alarm rate {settings.false_alarm:g}"
     detector = playback.own_parts.get("detector", "CFAR detection")
@@ -92,8 +111,4 @@ def _processing(playback: Playback, digest: Digest, track: bool) -> list[tuple[s
         "objects followed" if settings.objects else "",
         *(f"{kind} {name}" for kind, name in playback.own_parts.items() if kind == "tracker"),
     ]
-    try:
-        release = version("isac-testbed")
-    except PackageNotFoundError:
-        release = "(not installed)"
-    return [("Estimation", ", ".join(filter(None, steps))), ("Software", f"isac-testbed {release}")]
+    return ", ".join(filter(None, steps))

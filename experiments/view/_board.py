@@ -65,6 +65,7 @@ class Board:
         self.setup, self.experiment, self.grid = setup, setup.experiment, setup.grid
         self.velocity_mps = velocity_axis(self.grid)
         self.shown: Shown | None = None
+        self.has_ended = False
         self.orders: SimpleQueue[tuple[str, int]] | None = None  # from the pages, in a replay
 
     def glimpse(self, result: FrameResult) -> Glimpse:

@@ -24,7 +24,8 @@ def canvas(name: str, x_label: str, y_label: str, **options: Any) -> Any:
     options = {"tools": "pan,wheel_zoom,reset,save", "toolbar_location": "above"} | options
     plot: Any = figure(name=name, sizing_mode="stretch_both", **options)
     plot.update(toolbar_inner=True, outline_line_color=None, min_border=8)
-    plot.toolbar.update(logo=None, autohide=True)
+    # With a drag tool on from the start, a swipe on a phone would pan the figure and not the page.
+    plot.toolbar.update(logo=None, autohide=True, active_drag=None)
     plot.xaxis.axis_label, plot.yaxis.axis_label = x_label, y_label
     plot.grid.visible, plot.grid.grid_line_color = False, "#eceff2"
     for axis in plot.axis:

@@ -9,6 +9,7 @@ import numpy as np
 from bokeh.models import FixedTicker
 
 from experiments.view._board import Board, Shown
+from experiments.view._breath_view import BreathView
 from experiments.view._canvas import Heatmap, edges, source
 from experiments.view._doppler_view import DopplerView
 from experiments.view._framing import Choices, Framing
@@ -25,6 +26,7 @@ class Figures:
     def __init__(self, board: Board) -> None:
         self._board, self._framing = board, Framing()
         self._plan, self._doppler = PlanView(board.setup), DopplerView(board)
+        self._breaths = BreathView()
         self._channels, self._constellation = Channels(board.setup.channels), Constellation()
         self._maps = {
             "velocity_mps": Heatmap("range_velocity", style.VELOCITY, style.RANGE),
@@ -46,7 +48,7 @@ class Figures:
             for axis in drawn if length == 1 else ():
                 axis.ticker, axis.axis_label = FixedTicker(ticks=[]), style.MISSING[name]
         self.roots: list[Any] = [self._plan.plot, by_velocity, by_azimuth, *self._doppler.plots]
-        self.roots += [*self._channels.plots, self._constellation.plot]
+        self.roots += [*self._channels.plots, self._constellation.plot, self._breaths.plot]
 
     @property
     def strips(self) -> int:
@@ -56,6 +58,9 @@ class Figures:
     def draw(self, shown: Shown, choices: Choices) -> None:
         self._framing = self._framing.following(self._board.setup, shown.history, choices)
         self._plan.draw(shown.history, self._framing.plan_m, choices.max_range_m is not None)
+        self._breaths.draw(shown.history[-1].result)
+        if self._board.setup.stations:
+            return
         self._draw_maps(shown, choices)
         self._doppler.draw(shown.history, self._framing, choices.object_id)
         self._channels.draw(shown.history[-1].result)

@@ -17,6 +17,7 @@ from testbed.maps import reach
 from testbed.model.axes import resolution
 
 _EMPTY_CELLS = 6  # of range and velocity, until there is a target
+_EMPTY_ROOM_M = 10.0  # chosen: the most for people, until there is one
 _USUAL = 0.95  # a false alarm in one frame of twenty does not stretch the axes
 _BODY_MARGIN = 1.15  # chosen: room for an error ellipse
 _LEAST_TOP_DB = 20.0  # so that noise alone stays dark
@@ -47,13 +48,16 @@ class Framing:
         fast_mps = _usual(_largest(t.velocity_mps for t in targets) for targets in found)
         range_m, speed_mps = reach(grid, [Target(0, far_m, fast_mps)])
         _, empty_m, empty_mps = np.nan_to_num(_EMPTY_CELLS * resolution(grid), nan=1)
-        peak_db = _usual(float(g.columns[None].max()) for g in clean if g.columns)
+        peak_db = _usual(float(np.fmax.reduce(g.columns[None], None)) for g in clean if g.columns)
         top_db = self.top_db
         if not top_db - 10 < peak_db <= top_db + 1:
             top_db = float(np.fmax(5 * np.ceil(peak_db / 5), _LEAST_TOP_DB))
         plan_m = 1.05 * far_m
         if setup.has_objects(history[-1].result):
             plan_m = _BODY_MARGIN * _usual(_furthest(each.result) for each in clean)
+            empty_m = min(empty_m, _EMPTY_ROOM_M)
+        if math.isfinite(room_m := setup.room_reach_m):  # a target may be a copy beyond the walls
+            range_m = room_m if setup.has_objects(history[-1].result) else np.fmax(room_m, plan_m)
         return Framing(
             choices.max_range_m or _settled(self.plan_m, max(plan_m, 1), empty_m),
             choices.max_range_m or _settled(self.range_m, range_m or math.nan, empty_m),

@@ -30,8 +30,8 @@ class Channels:
         level, drift = self.plots = [
             canvas(name, "Channel", label, tools="", toolbar_location=None, y_range=span)
             for name, label, span in (
-                ("levels", "Peak level (dBFS)", Range1d(start=_QUIETEST_DBFS, end=7)),
-                ("drifts", "Phase drift (°)", Range1d(start=-5, end=5)),
+                ("levels", "Peak (dBFS)", Range1d(start=_QUIETEST_DBFS, end=15)),
+                ("drifts", "Drift (°)", Range1d(start=-5, end=5)),
             )
         ]
         ticks = list(range(0, self._count, math.ceil(self._count / _MAX_CHANNEL_TICKS)))

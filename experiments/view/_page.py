@@ -19,6 +19,7 @@ from experiments.view._framing import Choices
 from experiments.view._status import starts_without_static, status_of
 
 _POLL_MS = 100  # chosen: ten pictures a second look like motion
+_PULSE_MS = 3000  # a connection can drop without closing, as when a phone leaves its Wi-Fi
 
 
 @cache
@@ -29,21 +30,25 @@ def _asset(name: str) -> str:
 class Page:
     """Bokeh draws the figures. Words and controls are plain HTML, which page.js fills and reads."""
 
-    def __init__(self, document: Document, board: Board) -> None:
+    def __init__(self, document: Document, board: Board, token: str = "") -> None:
         self._board, self._figures = board, Figures(board)
         self._choices = Choices(remove_static=starts_without_static(board))
-        self._drawn: tuple[Shown | None, Choices] | None = None
+        self._drawn: tuple[Shown | None, Choices, bool] | None = None
         self._sent = 0
-        # Three mailboxes, each of which carries its message in `tags`.
-        self._status, self._receipt, orders = (ColumnDataSource() for _ in range(3))
+        # Each of these carries messages in its `tags`.
+        self._status, self._receipt, self._pulse, orders = (ColumnDataSource() for _ in range(4))
         links = {"status": self._status, "receipt": self._receipt, "orders": orders}
-        self._figures.roots[0].tags = list(links.values())
+        self._figures.roots[0].tags = [*links.values(), self._pulse]
         self._status.js_on_change("tags", CustomJS(code="isac.show()"))
+        self._pulse.js_on_change("tags", CustomJS(code="isac.hear()"))
         orders.on_change("tags", self._obey)
 
         document.title = "ISAC testbed"
         document.template = _asset("page.html")  # type: ignore[assignment]  # Bokeh takes text too
-        document.template_variables.update(style=_asset("page.css"), script=_asset("page.js"))
+        document.template_variables.update(
+            style=_asset("page.css"), script=_asset("page.js"), token=token
+        )
+        # Bokeh gives up after five tries, and its sessions expire. The page reloads itself instead.
         document.config.update(reconnect_session=False, notify_connection_status=False)
         for root in self._figures.roots:
             document.add_root(root)
@@ -51,25 +56,37 @@ class Page:
         document.js_on_event(DocumentReady, connect)
         document.js_on_event(ConnectionLost, CustomJS(code="isac.disconnect()"))
         document.add_periodic_callback(self._refresh, _POLL_MS)
+        document.add_periodic_callback(self._beat, _PULSE_MS)
         self._refresh()
 
     @property
     def is_behind(self) -> bool:
-        return self._drawn != (self._board.shown, self._choices) or not self._has_drawn
+        return self._drawn != self._wanted or not self._has_drawn
+
+    @property
+    def _wanted(self) -> tuple[Shown | None, Choices, bool]:
+        has_ended = self._board.has_ended  # read first, since it is set after the last frame
+        return self._board.shown, self._choices, has_ended
 
     @property
     def _has_drawn(self) -> bool:
         return bool(self._receipt.tags == [self._sent])
 
+    def _beat(self) -> None:
+        self._pulse.tags = [not any(self._pulse.tags)]
+
     def _refresh(self) -> None:
-        shown, choices = wanted = self._board.shown, self._choices
-        if wanted == self._drawn or (self._sent and not self._has_drawn):
+        shown, choices, has_ended = wanted = self._wanted
+        if wanted == self._drawn or (self._sent and not self._has_drawn and not has_ended):
             return
-        before, chosen = self._drawn or (None, None)
+        before, chosen, _ = self._drawn or (None, None, False)
         if shown and not (before and before.history is shown.history and chosen == choices):
             self._figures.draw(shown, choices)
         self._drawn, self._sent = wanted, self._sent + 1
-        status = status_of(self._board, shown) | {"strips": self._figures.strips}
+        status = status_of(self._board, shown) | {
+            "strips": self._figures.strips,
+            "ended": has_ended,
+        }
         self._status.tags = [self._sent, json.dumps(status)]
 
     def _obey(self, attr: str, old: Any, new: Any) -> None:

@@ -11,41 +11,48 @@ import numpy as np
 from bokeh.core.properties import value
 from bokeh.models import DataRange1d
 
-from experiments._output.setup import Setup
+from experiments._output.setup import Setup, is_in_doubt
 from experiments.result import FrameResult
+from experiments.site import SiteResult
 from experiments.tracks import identified
 from experiments.view._board import Glimpse
 from experiments.view._canvas import FONT, INK, MARKERS, canvas, source, words
 from experiments.view._framing import round_up
+from experiments.view._station_view import StationView
 from experiments.view._status import colour_of
 from testbed import Target
-from testbed.capture import is_doubtful
-from testbed.model.plan import arc, object_outline, outline, place
+from testbed.capture import is_misaligned
+from testbed.model.plan import arc, arc_centre, object_outline, outline, place
 from testbed.plots import style
 
 _MAX_TRAIL_POINTS = 1200  # chosen: a dozen full trails
 _TRAIL_FRAMES = 100  # chosen: a walk across a room and back, at four frames a second
+_SITE_VIEW_M = 4.0  # chosen: without walls, the plan shows at least this far before each station
 _SPOKES_DEG = np.arange(-90, 91, 30)
 
 
 class _Spot(NamedTuple):
+    """On an arc, x and y are only where its name goes."""
+
     identity: int | None
     x_m: float
     y_m: float
-    range_m: float
+    is_arc: bool
+    state: str = "moving"
 
 
 class PlanView:
     def __init__(self, setup: Setup) -> None:
         spans = {name: DataRange1d(range_padding=0.06) for name in ("x_range", "y_range")}
-        self.plot = plot = canvas("plan", style.ACROSS, style.AHEAD, match_aspect=True, **spans)
+        labels = style.FLOOR if setup.stations else (style.ACROSS, style.AHEAD)
+        self.plot = plot = canvas("plan", *labels, match_aspect=True, **spans)
         self._setup = setup
         self._framed: tuple[float, bool] | None = None
         self._guides, self._angles = source("xs", "ys"), source("x", "y", "text")
         self._trails, self._true_trails = source("xs", "ys", "colour"), source("xs", "ys")
         self._dots = source("x", "y", "colour", "alpha")
-        self._outlines = source("xs", "ys", "colour", "fill")
-        self._targets = source("x", "y", "colour", "marker", "text")
+        self._outlines = source("xs", "ys", "colour", "fill", "dash")
+        self._targets = source("x", "y", "colour", "inside", "marker", "halo", "text")
         self._truth, self._echoes, self._corners = (source("x", "y") for _ in range(3))
 
         lettering = {"text_font": value(FONT), "text_baseline": "middle"}
@@ -56,17 +63,22 @@ class PlanView:
         for span in spans.values():
             span.renderers = [guides, angles, corners]
         self._draw_fixtures()
+        self._stations = StationView(plot)
         plot.scatter(source=self._echoes, size=3, color="#9aa4ae", line_width=0, name="echoes")
         plot.scatter(source=self._dots, size=4, color="colour", alpha="alpha", line_width=0)
         trails = plot.multi_line("xs", "ys", source=self._trails, color="colour", name="trails")
         trails.glyph.update(line_width=1.5, line_alpha=0.5)
         plot.multi_line("xs", "ys", source=self._true_trails, color="black", line_dash="dotted")
         outlines = plot.patches("xs", "ys", source=self._outlines, color="colour", name="outlines")
-        outlines.glyph.update(fill_alpha="fill", line_width=1.5)
-        marks = plot.scatter(source=self._targets, marker="marker", size=9, name="targets")
-        marks.glyph.update(fill_color="colour", line_color="white")
+        outlines.glyph.update(fill_alpha="fill", line_dash="dash", line_width=1.5)
+        halos = plot.scatter(source=self._targets, size=21, fill_color=None, line_color="colour")
+        halos.glyph.update(line_alpha="halo", line_width=2.5)
+        marks = plot.scatter(source=self._targets, marker="marker", size=10, name="targets")
+        marks.glyph.update(fill_color="inside", line_color="colour", line_width=1.5)
         plot.scatter(source=self._truth, marker="cross", size=12, color="black", name="truth")
-        names = plot.text(source=self._targets, x_offset=12, y_offset=3, **lettering)
+        for span in spans.values() if setup.stations and not setup.room_outline_m else ():
+            span.renderers = [corners, trails, marks]  # nothing else says where people may walk
+        names = plot.text(source=self._targets, x_offset=14, y_offset=-8, **lettering)
         names.glyph.update(text_font_size="13px", text_font_style="bold", text_color=INK)
         corner = {"x": 8, "y": 4, "x_units": "screen", "y_units": "screen"}
         self._unplaced = words(**corner, text_font_size="13px", background_fill_color="white")
@@ -77,6 +89,8 @@ class PlanView:
         if walls:
             look = {"line_color": style.WALL_COLOUR, "line_width": 3, "fill_color": None}
             plot.patch(*np.transpose(walls), name="walls", **look)
+        if self._setup.stations:
+            return
         plot.scatter([0], [0], marker="triangle", size=13, fill_color="white", line_color=INK)
         if tx_m := self._setup.experiment.array.tx_position_m:
             plot.scatter([tx_m[0]], [tx_m[1]], marker="star", size=10, color=INK, name="tx")
@@ -85,63 +99,83 @@ class PlanView:
 
     def draw(self, history: Sequence[Glimpse], far_m: float, is_fixed: bool) -> None:
         """The room fills the picture if its outline is known, unless the user has set the range."""
-        in_room = bool(self._setup.room_outline_m) and not is_fixed
+        results = [glimpse.result for glimpse in history[-_TRAIL_FRAMES:]]
+        result, setup = results[-1], self._setup
+        in_room = bool(setup.stations or (setup.room_outline_m and not is_fixed))
         if (far_m, in_room) != self._framed:
             self._draw_guides(far_m, in_room)
-        results = [glimpse.result for glimpse in history[-_TRAIL_FRAMES:]]
         self._draw_trails(results)
         self._draw_truth(results)
-        result = results[-1]
-        if self._setup.has_objects(result):
-            outlines = [object_outline(each) for each in result.objects or ()]
-            self._echoes.data = _places(result.targets)
+        if setup.has_objects(result):
+            outlines = [object_outline(each, setup.stations) for each in result.objects or ()]
+            self._echoes.data = _echo_places(result)
         else:
-            outlines = [outline(target) for target in result.targets]
+            is_blind = is_misaligned(result.flags)
+            outlines = [arc(t.range_m) if is_blind else outline(t) for t in result.targets]
+        if isinstance(result, SiteResult):
+            corners = self._corners.data
+            self._stations.draw(result, 0.07 * max(np.ptp(corners["x"]), np.ptp(corners["y"])))
         listed = list(zip(self._spots(result), outlines, strict=True))
-        spots = [spot for spot, _ in listed if math.isfinite(spot.range_m)]
-        shapes = [np.array(s, np.float32) for spot, s in listed if math.isfinite(spot.range_m)]
-        self._unplaced.text = "Without a range there is no place to draw." * (
-            len(spots) < len(listed)
-        )
-        colours = [colour_of(spot.identity, result) for spot in spots]
-        is_arc = [math.isnan(spot.x_m) for spot in spots]
-        # An arc goes out and back, or its patch would be closed by a chord.
-        shapes = [
-            np.hstack([s, s[:, ::-1]]) if a else s for s, a in zip(shapes, is_arc, strict=True)
+        drawn = [
+            (spot, np.array(line, np.float32)) for spot, line in listed if math.isfinite(spot.y_m)
         ]
+        self._unplaced.text = "Without a range there is no place to draw." * (
+            len(drawn) < len(listed)
+        )
+        spots = [spot for spot, _ in drawn]
+        colours = [colour_of(spot.identity, result) for spot in spots]
+        is_guess = [spot.state == "unseen" for spot in spots]
+        # An arc goes out and back, or its patch would be closed by a chord.
+        shapes = [np.hstack([line, line[:, ::-1]]) if s.is_arc else line for s, line in drawn]
         self._outlines.data = {
             "xs": [shape[0] for shape in shapes],
             "ys": [shape[1] for shape in shapes],
             "colour": colours,
-            "fill": [0 if each else 0.18 for each in is_arc],
+            "fill": [0 if spot.is_arc or spot.state == "unseen" else 0.18 for spot in spots],
+            "dash": ["dotted" if each else "solid" for each in is_guess],
         }
-        # With no azimuth there is no point to mark, only an arc to name.
         self._targets.data = {
-            "x": np.nan_to_num([spot.x_m for spot in spots]),
-            "y": np.array([spot.range_m if math.isnan(spot.x_m) else spot.y_m for spot in spots]),
+            "x": np.array([spot.x_m for spot in spots]),
+            "y": np.array([spot.y_m for spot in spots]),
             "colour": colours,
-            "marker": [
-                None if each else MARKERS[style.track_marker(spot.identity)]
-                for spot, each in zip(spots, is_arc, strict=True)
+            "inside": [
+                "white" if g else colour for g, colour in zip(is_guess, colours, strict=True)
             ],
-            "text": [str(spot.identity or "") for spot in spots],
+            "marker": [
+                None if spot.is_arc else MARKERS[style.track_marker(spot.identity)]
+                for spot in spots
+            ],
+            "halo": [float(spot.state == "still" and not spot.is_arc) for spot in spots],
+            "text": [f"{s.identity or ''}" + f" {s.state}" * (s.state != "moving") for s in spots],
         }
 
     def _spots(self, result: FrameResult) -> list[_Spot]:
-        if self._setup.has_objects(result):
+        if not self._setup.has_objects(result):
+            is_blind = is_misaligned(result.flags)
             return [
-                _Spot(each.id, each.x_m, each.y_m, each.range_m) for each in result.objects or ()
+                _Spot(key, t.range_m * math.sin(at), t.range_m * math.cos(at), is_arc)
+                for key, t in identified(result)
+                for is_arc in [is_blind or math.isnan(t.azimuth_deg)]
+                for at in [0 if math.isnan(t.azimuth_deg) else math.radians(t.azimuth_deg)]
             ]
-        return [
-            _Spot(identity, t.range_m * math.sin(angle), t.range_m * math.cos(angle), t.range_m)
-            for identity, t in identified(result)
-            for angle in [math.radians(t.azimuth_deg)]
-        ]
+        spots = []
+        for each in result.objects or ():
+            centre, (x_m, y_m) = arc_centre(each, self._setup.stations), (each.x_m, each.y_m)
+            if centre is not None:  # a name at the azimuth that was measured would suggest a place
+                x, y = object_outline(each, self._setup.stations)
+                x_m, y_m = x[x.size // 2], y[y.size // 2]
+            spots.append(_Spot(each.id, x_m, y_m, centre is not None, each.state))
+        return spots
 
     def _draw_guides(self, far_m: float, in_room: bool) -> None:
         self._framed = far_m, in_room
         self.plot.grid.visible = in_room
-        x, y = np.reshape([(0, 0), *self._setup.room_outline_m] if in_room else [], (-1, 2)).T
+        stations, walls = self._setup.stations, self._setup.room_outline_m
+        corners = [*walls, *([each.position_m for each in stations] or [(0, 0)])]
+        if stations and not walls:
+            ahead = [(-_SITE_VIEW_M / 2, _SITE_VIEW_M), (_SITE_VIEW_M / 2, _SITE_VIEW_M)]
+            corners += [corner for each in stations for corner in each.to_floor(ahead).tolist()]
+        x, y = np.reshape(corners if in_room else [], (-1, 2)).T
         self._corners.data = {"x": x.tolist(), "y": y.tolist()}
         step_m = round_up(far_m / 5, (1, 2, 5, 10))
         rings = [arc(r) for r in [*np.arange(step_m, 0.99 * far_m, step_m), far_m]]
@@ -155,9 +189,9 @@ class PlanView:
         points = [
             (spot.identity, spot.x_m, spot.y_m, len(results) - index)
             for index, result in enumerate(results)
-            if not is_doubtful(result.flags)
+            if not is_in_doubt(result)
             for spot in self._spots(result)
-            if math.isfinite(spot.x_m + spot.y_m)
+            if not spot.is_arc and spot.state != "unseen" and math.isfinite(spot.x_m + spot.y_m)
         ][-_MAX_TRAIL_POINTS:]
         x, y, ages = np.array([point[1:] for point in points], np.float32).reshape(-1, 3).T.copy()
         self._dots.data = {
@@ -180,8 +214,9 @@ class PlanView:
     def _draw_truth(self, results: Sequence[FrameResult]) -> None:
         paths: dict[int, list[tuple[float, float]]] = defaultdict(list)
         for result in results:
-            for true in result.true_objects or ():
-                paths[true.id].append((true.x_m, true.y_m))
+            now = {true.id: (true.x_m, true.y_m) for true in result.true_objects or ()}
+            for key in now.keys() | paths.keys():  # NaN breaks a line where the truth has a gap
+                paths[key].append(now.get(key, (math.nan, math.nan)))
         lines = [np.array(path, np.float32).T.copy() for path in paths.values()]
         self._true_trails.data = {"xs": [x for x, _ in lines], "ys": [y for _, y in lines]}
         points, bodies = _places(results[-1].truth or ()), results[-1].true_objects or ()
@@ -189,6 +224,16 @@ class PlanView:
             "x": np.append(points["x"], [each.x_m for each in bodies]),
             "y": np.append(points["y"], [each.y_m for each in bodies]),
         }
+
+
+def _echo_places(result: FrameResult) -> dict[str, Any]:
+    """The detections on the floor plan, or none if their azimuths mean nothing."""
+    targets = () if is_misaligned(result.flags) else result.targets
+    if result.detections is None or (station := result.detections.station) is None:
+        return _places(targets)
+    sines = np.sin(np.radians([each.azimuth_deg for each in targets]))
+    x, y = station.locate(sines, [each.range_m for each in targets]).T.copy()
+    return {"x": x, "y": y}
 
 
 def _places(targets: Iterable[Target]) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from experiments._output.setup import Setup
 from experiments._parallel.generators import started
 from experiments.result import FrameResult
 from experiments.tracks import in_order, tracker_for, with_tracks
+from experiments.view._address import announce, listen
 from experiments.view._board import (
     HISTORY_FRAMES,
     Board,
@@ -23,7 +24,6 @@ from experiments.view._board import (
     Shown,
     Tally,
 )
-from experiments.view._port import announce, listen
 from testbed import Cube
 from testbed.support.extras import require_extra
 
@@ -35,14 +35,15 @@ _IDLE_S = 0.25  # on Windows, Ctrl-C cannot end an endless wait
 
 
 def browse(
-    playback: Playback, *, port: int | None = None, track: bool = False
+    playback: Playback, *, host: str | None = None, port: int | None = None, track: bool = False
 ) -> Iterator[FrameResult]:
-    """Show a replay at http://127.0.0.1:5006/ until Ctrl-C. It plays when the page first opens.
+    """Show a replay in a browser until Ctrl-C. It plays when the printed address is first opened.
 
     A missing extra or a busy port is an error here, before the first result is asked for.
 
     Args:
         playback: The recording. Its objects are shown if it was opened with them.
+        host: An IP address of this computer to listen on, in place of loopback.
         port: Another port than 5006, or 0 for any free one.
         track: Give each target a `track_id`.
 
@@ -50,17 +51,17 @@ def browse(
         Every frame's result, once and in order, whatever is done in the page.
     """
     require_extra("view", "bokeh", "The view")
-    return started(_browsed(playback, port, track))
+    return started(_browsed(playback, host, port, track))
 
 
 def _browsed(
-    playback: Playback, port: int | None, track: bool
+    playback: Playback, host: str | None, port: int | None, track: bool
 ) -> Generator[FrameResult | None, None, None]:
     from experiments.view._server import Server
 
     player = Player(playback, track)
-    with listen(port) as socket, closing(Server(player.board, socket)) as server:
-        announce(server.port)
+    with listen(host, port) as socket, closing(Server(player.board, socket)) as server:
+        announce(host, server.port, server.token)
         yield None
         while not player.has_read_all:
             if result := player.work():

@@ -7,16 +7,27 @@ from typing import Any
 
 from experiments._console.wording import FLAG_ADVICE, UNKNOWN, counted, signed, with_error
 from experiments._output.link import link_figures
+from experiments._output.setup import Setup, is_in_doubt
 from experiments.result import FrameResult
+from experiments.site import SiteResult
 from experiments.tracks import identified
 from experiments.view._board import Board, Shown
 from testbed import Flag
-from testbed.capture import is_doubtful, ordered
-from testbed.plots.style import FLAG_COLOUR, track_colour
+from testbed.capture import is_doubtful, is_misaligned, ordered
+from testbed.model.plan import arc_centre
+from testbed.objects import TrackedObject
+from testbed.plots.style import FLAG_COLOUR, STATUS_COLOURS, track_colour
 
 _LINGER_S, _LINGER_FRAMES = 3.0, 10  # one flagged frame would be gone before anyone saw it
 _MAX_ROWS = 32  # chosen: nobody reads more in a moving table
 _MAX_NOTE = 500  # characters; chosen, to keep each message to the page small
+_LEFT_OUT_ADVICE = {
+    "late": "Its frames come too late. Check its clock and the network.",
+    "early": "Its frames are stamped in the future. Check its clock.",
+    "flagged": "It rejoins when its frames are sound.",
+    "moved": "It no longer agrees with the others. Run “isac survey” again.",
+    "gone": "It sends nothing, and rejoins when it does.",
+}
 
 
 def status_of(board: Board, shown: Shown | None) -> dict[str, Any]:
@@ -27,6 +38,8 @@ def status_of(board: Board, shown: Shown | None) -> dict[str, Any]:
         "note": experiment.note[:_MAX_NOTE],
         "removeStatic": starts_without_static(board),
         "radio": setup.has_radio,
+        "site": bool(setup.stations),
+        "cubes": setup.has_cubes,
         "objects": setup.has_objects(shown.history[-1].result)
         if shown
         else experiment.estimate.objects,
@@ -40,12 +53,14 @@ def status_of(board: Board, shown: Shown | None) -> dict[str, Any]:
         summary += f" (last in frame {tally.last_doubtful})"
     return fixed | {
         "frame": result.frame,
-        "time": f"{result.time_s:.{2 if setup.frame_s > 0.01 else 4}f} s",
+        "time": f"{result.time_s:.{2 if setup.stations or setup.frame_s > 0.01 else 4}f} s",
         "framesPerS": shown.frames_per_s,
-        "banner": _banner(shown),
+        "banner": _site_banner(result) if isinstance(result, SiteResult) else _banner(shown),
+        "stations": _stations(result),
+        "key": _key(setup, shown),
+        "breathing": any(each.breath_trace is not None for each in result.objects or ()),
         "tally": summary,
         "notes": " ".join(result.notes)[:_MAX_NOTE],
-        "truth": "; + is the truth" if result.truth or result.true_objects else "",
         **(_objects(result) if setup.has_objects(result) else _targets(result)),
         "link": _link(result, setup.link_receiver),
         "playhead": shown.playhead and vars(shown.playhead),
@@ -58,7 +73,7 @@ def starts_without_static(board: Board) -> bool:
 
 def colour_of(identity: int | None, result: FrameResult) -> str:
     """One colour for a target or an object, wherever on the page it shows."""
-    return FLAG_COLOUR if is_doubtful(result.flags) else track_colour(identity)
+    return FLAG_COLOUR if is_in_doubt(result) else track_colour(identity)
 
 
 def _banner(shown: Shown) -> dict[str, Any]:
@@ -76,6 +91,62 @@ def _banner(shown: Shown) -> dict[str, Any]:
     return {"level": "clear", "flags": "✓ No flags", "advice": ""}
 
 
+def _site_banner(result: SiteResult) -> dict[str, Any]:
+    """From every station's latest frame, so that it does not flicker as they take turns."""
+    words, advice, level = [], [], "clear"
+    for each in result.stations:
+        if faults := [*[each.status] * each.is_left_out, *each.flags]:
+            words.append(f"{each.name}: {', '.join(faults)}")
+            advice += [_LEFT_OUT_ADVICE[each.status]] if each.is_left_out else []
+            advice += [FLAG_ADVICE[flag] for flag in each.flags]
+            level = "caution"
+    if Flag.CROWDED in result.flags:
+        words.append(Flag.CROWDED)
+        advice.append(FLAG_ADVICE[Flag.CROWDED])
+    is_used = [s.status == "used" and not is_doubtful(s.flags) for s in result.stations]
+    if words and (Flag.CROWDED in result.flags or not any(is_used)):
+        level = "alarm"
+    flags = f"⚠ {'; '.join(words)}" if words else "✓ No flags"
+    return {"level": level, "flags": flags, "advice": " ".join(dict.fromkeys(advice))}
+
+
+def _stations(result: FrameResult) -> list[dict[str, Any]]:
+    return [
+        {
+            "colour": STATUS_COLOURS[each.status],
+            "cells": [
+                each.name,
+                f"{each.status}, left out" if each.is_left_out else each.status,
+                UNKNOWN if each.time_s is None else f"{each.time_s:.1f}",
+                str(each.detections),
+                ", ".join(map(str, each.objects)) or UNKNOWN,
+            ],
+        }
+        for each in (result.stations if isinstance(result, SiteResult) else ())
+    ]
+
+
+def _key(setup: Setup, shown: Shown) -> list[str]:
+    """Which of the key's entries in page.html apply to this run."""
+    result, has_objects = shown.history[-1].result, setup.has_objects(shown.history[-1].result)
+    is_blind = not setup.stations and (
+        Flag.UNCALIBRATED in result.flags or setup.grid.shape[0] == 1
+    )
+    has_arcs = any(arc_centre(each, setup.stations) for each in result.objects or ())
+    applies = {
+        "objects": has_objects and not is_blind,
+        "targets": not has_objects and not is_blind,
+        "places": not is_blind,
+        "arcs": is_blind or has_arcs or (not setup.stations and is_misaligned(result.flags)),
+        "truth": any(g.result.truth or g.result.true_objects for g in shown.history),
+        "array": not setup.stations,
+        "tx": not setup.stations and setup.experiment.array.tx_position_m,
+        "stations": setup.stations,
+        "walls": setup.room_outline_m,
+    }
+    return [name for name, holds in applies.items() if holds]
+
+
 def _flagged(level: str, flags: tuple[Flag, ...], when: str) -> dict[str, Any]:
     advice = " ".join(FLAG_ADVICE[flag] for flag in reversed(flags))
     return {"level": level, "flags": "⚠ " + ", ".join(flags), "advice": when + advice}
@@ -88,7 +159,9 @@ def _targets(result: FrameResult) -> dict[str, Any]:
             "colour": colour_of(identity, result),
             "cells": [
                 str(identity or UNKNOWN),
-                with_error(target.azimuth_deg, target.azimuth_std_deg, 2),
+                "any"
+                if is_misaligned(result.flags) and math.isfinite(target.azimuth_deg)
+                else with_error(target.azimuth_deg, target.azimuth_std_deg, 2),
                 with_error(target.range_m, target.range_std_m, 2),
                 with_error(target.velocity_mps, target.velocity_std_mps, 2),
                 signed(target.snr_db, 1),
@@ -101,23 +174,31 @@ def _targets(result: FrameResult) -> dict[str, Any]:
 
 def _objects(result: FrameResult) -> dict[str, Any]:
     rows = [
-        {
-            "colour": colour_of(each.id, result),
-            "cells": [
-                str(each.id),
-                with_error(each.x_m, each.x_std_m, 2),
-                with_error(each.y_m, each.y_std_m, 2),
-                signed(each.range_m, 2),
-                signed(math.hypot(each.vx_mps, each.vy_mps), 1),
-                signed(each.velocity_mps, 2),
-            ],
-        }
+        {"colour": colour_of(each.id, result), "state": each.state, "cells": _object_cells(each)}
         for each in sorted((result.objects or ())[:_MAX_ROWS], key=lambda each: each.id)
     ]
     made_of = counted(len((result.detections or result).targets), "detection")
     if result.objects is None:
         return {"count": f"not yet followed to here; {made_of}", "rows": rows}
     return {"count": f"{len(result.objects)}, from {made_of}", "rows": rows}
+
+
+def _object_cells(found: TrackedObject) -> list[str]:
+    """A predicted place is in brackets, and a predicted speed is left out."""
+    place = [with_error(found.x_m, found.x_std_m, 1), with_error(found.y_m, found.y_std_m, 1)]
+    place.append(signed(found.range_m, 1))
+    speed_mps = math.nan if found.on_arc else math.hypot(found.vx_mps, found.vy_mps)
+    speeds = [signed(speed_mps, 1), signed(found.velocity_mps, 2)]
+    if found.state == "unseen":
+        place, speeds = [v if v == UNKNOWN else f"({v})" for v in place], [UNKNOWN] * 2
+    return [
+        str(found.id),
+        found.state,
+        f"{found.confidence:.0%}" if math.isfinite(found.confidence) else UNKNOWN,
+        *place,
+        *speeds,
+        with_error(found.breaths_per_min, found.breaths_std_per_min, 1),
+    ]
 
 
 def _link(result: FrameResult, receiver: str) -> dict[str, Any] | None:

@@ -11,15 +11,29 @@ window.isac = (() => {
   let newestAt = performance.now();
   let dragging = false;
   let ended = false;
+  let lost = false;
+  let closed = false;
+  let heardAt = performance.now();
   let picked = 0;
+  const SILENCE_MS = 15000; // five of the server's pulses
+  const LOADING_MS = 90000;
 
   function order(...words) {
-    if (links && !ended) links.orders.tags = [++sent, ...words];
+    if (links && !ended && !lost) links.orders.tags = [++sent, ...words];
   }
 
-  function showRows(rows) {
-    byId("rows").replaceChildren(...rows.map(({ colour, cells }) => {
+  // A line must not break at the hyphens of an option that is to be typed.
+  function showAdvice(text) {
+    if (byId("advice").textContent === text) return;
+    byId("advice").replaceChildren(...text.split(/(--\S+)/).map((part, index) => (
+      index % 2 ? Object.assign(document.createElement("span"), { textContent: part }) : part
+    )));
+  }
+
+  function showRows(id, rows) {
+    byId(id).replaceChildren(...rows.map(({ colour, cells, state }) => {
       const row = document.createElement("tr");
+      row.className = state ?? "";
       row.style.setProperty("--track", colour);
       for (const cell of cells) row.insertCell().textContent = cell;
       return row;
@@ -40,10 +54,16 @@ window.isac = (() => {
   }
 
   function showPanels() {
-    const panels = byId("panels").classList;
+    const panels = byId("page").classList;
     panels.toggle("with-objects", state.objects);
     panels.toggle("no-radio", !state.radio);
-    // A frame without a link, such as a damaged one, must not move the figures.
+    panels.toggle("no-cubes", !state.cubes);
+    panels.toggle("site", state.site);
+    panels.toggle("on-arcs", Boolean(state.key && !state.key.includes("places")));
+    panels.toggle("half-disc", !state.site && !state.key?.includes("walls"));
+    for (const entry of byId("key").children) entry.hidden = !state.key?.includes(entry.dataset.for);
+    // Once there, these panels stay: one frame without them must not move the figures.
+    if (state.breathing) byId("breath-panel").hidden = false;
     if (state.link) panels.add("with-link");
     showLink(state.link ?? (panels.contains("with-link") && { modulation: "not received in this frame", figures: [] }));
     [...byId("strips").children].forEach((strip, index) => { strip.hidden = index >= state.strips; });
@@ -62,53 +82,95 @@ window.isac = (() => {
   function showRate() {
     const quietS = (performance.now() - newestAt) / 1000;
     const stalled = !state.replay && quietS > Math.max(3, 3 / (state.framesPerS ?? 1));
-    if (ended || state.frame === undefined) return;
+    if (ended || lost || state.frame === undefined) return;
     write("rate", state.framesPerS && !stalled ? state.framesPerS.toFixed(state.framesPerS < 1 ? 2 : 1) : "–");
     if (!state.replay) write("mode", stalled ? `No frame for ${Math.round(quietS)} s` : "Live");
   }
 
   function show() {
-    if (!links || ended) return;
+    if (!links || ended || lost) return;
+    hear();
     const [number, text] = links.status.tags;
     const before = state.frame;
     state = JSON.parse(text);
     if (state.frame !== before) newestAt = performance.now();
-    for (const id of ["headline", "note", "frame", "time", "tally", "count", "notes", "truth"]) {
+    for (const id of ["headline", "note", "frame", "time", "tally", "count", "notes"]) {
       if (id in state) write(id, state[id]);
     }
     byId("note").title = state.note;
     if (state.banner) {
       byId("banner").className = state.banner.level;
       write("flags", state.banner.flags);
-      write("advice", state.banner.advice);
-      showRows(state.rows);
+      showAdvice(state.banner.advice);
+      showRows("rows", state.rows);
+      showRows("station-rows", state.stations);
     }
     showPanels();
     if (state.playhead) showPlayhead(state.playhead);
     showRate();
+    if (state.ended) end();
     // The receipt waits for the paint. A slow or hidden page so gets fewer frames, never a backlog.
-    requestAnimationFrame(() => setTimeout(() => { if (!ended) links.receipt.tags = [number]; }));
+    requestAnimationFrame(() => setTimeout(() => { if (!closed) links.receipt.tags = [number]; }));
   }
 
   function connect(status, receipt, orders) {
     links = { status, receipt, orders };
     show();
-    if (state.frame === undefined) write("mode", state.replay ? "Replay" : "Live");
+    if (state.frame === undefined && !ended) write("mode", state.replay ? "Replay" : "Live");
     byId("transport").hidden = !state.replay;
-    byId("static").checked = !state.removeStatic;
-    byId("far").value = byId("fast").value = "";
+    const kept = history.state?.choices; // from before a reload
+    [byId("far").value, byId("fast").value] = kept ?? ["", ""];
+    byId("static").checked = !(kept?.[2] ?? state.removeStatic);
+    picked = kept?.[3] ?? 0;
     order("open");
+    if (kept) choose();
+  }
+
+  function enable(isOn) {
+    for (const control of document.querySelectorAll("footer input, footer button")) control.disabled = !isOn;
+  }
+
+  // The last frame's flags and advice stay, since this may be all that is seen of a short run.
+  function end() {
+    ended = true;
+    write("mode", "Ended");
+    write("rate", "–");
+    if (state.banner?.level === "clear") write("advice", "The run has ended. This is its last frame.");
+    if (!state.banner) write("flags", "The run has ended without a frame");
+    enable(false);
+  }
+
+  function showLost(mode, advice) {
+    byId("banner").className = "lost";
+    write("mode", mode);
+    write("rate", "–");
+    write("flags", "Disconnected");
+    write("advice", advice);
+    enable(false);
+  }
+
+  function hear() {
+    heardAt = performance.now();
+  }
+
+  // A reload gets a new session, which has all that this page has missed.
+  async function reconnect() {
+    if (ended || lost) return;
+    lost = true;
+    showLost("Reconnecting", "The connection is lost, and this is the last frame received. Trying again…");
+    for (;;) {
+      const asked = fetch(`alive${location.search}`, { cache: "no-store", signal: AbortSignal.timeout(5000) });
+      const answer = await asked.catch(() => null);
+      if (ended) return;
+      if (answer?.ok) return location.reload();
+      if (answer?.status === 403) return showLost("Replaced", "Another run has this port now. Open the address that it printed.");
+      await new Promise((resume) => setTimeout(resume, 1000));
+    }
   }
 
   function disconnect() {
-    ended = true;
-    const flags = ["alarm", "caution"].includes(state.banner?.level) ? ` ${state.banner.flags}` : "";
-    byId("banner").className = "ended";
-    write("mode", "Ended");
-    write("rate", "–");
-    write("flags", `Disconnected${flags}`);
-    write("advice", "The run has ended or the connection is lost. This is the last frame received.");
-    for (const control of document.querySelectorAll("footer input, footer button")) control.disabled = true;
+    closed = true;
+    reconnect();
   }
 
   const toggle = () => order(state.playhead?.playing ? "pause" : "play");
@@ -119,7 +181,11 @@ window.isac = (() => {
   byId("seek").oninput = byId("goto").onchange = seek;
   byId("seek").onpointerdown = () => { dragging = true; };
   window.onpointerup = window.onpointercancel = () => { dragging = false; };
-  const choose = () => order("choose", byId("far").value, byId("fast").value, !byId("static").checked, picked);
+  function choose() {
+    const choices = [byId("far").value, byId("fast").value, !byId("static").checked, picked];
+    history.replaceState({ choices }, "");
+    order("choose", ...choices);
+  }
   byId("choices").onchange = choose;
   // Not a click: the row may be replaced by the next frame's before the button comes up.
   byId("rows").onpointerdown = ({ target }) => {
@@ -134,7 +200,10 @@ window.isac = (() => {
     else return;
     event.preventDefault();
   };
-  setInterval(showRate, 1000);
+  setInterval(() => {
+    showRate();
+    if (performance.now() - heardAt > (links ? SILENCE_MS : LOADING_MS)) reconnect();
+  }, 1000);
 
-  return { connect, show, disconnect };
+  return { connect, show, hear, disconnect };
 })();

@@ -10,6 +10,10 @@ from testbed import InputError
 _IIO_URI = re.compile(r"ip:[\w\[:][\w.:%\[\]-]*|usb:\d+\.\d+(\.\d+)?|serial:\S+|local:", re.ASCII)
 _NO_HOST = re.compile(r"ip::\d*")
 _UHD_IDENTITY = re.compile(r"(addr|mgmt_addr|serial|name|resource|driver)\d*")
+_ANY_ADDRESS = re.compile(
+    rf"\b(?:tcp://|ip:|usb:|serial:|{_UHD_IDENTITY.pattern}=)[\w.:%/\[\]-]*[\w\]]"
+    r"|(?<![\d.])\d{1,3}(\.\d{1,3}){3}(?!\d)"
+)
 _EXAMPLES = {
     "iio": 'a libiio URI such as "ip:192.168.2.1" or "usb:1.4.5" (`iio_info -s` lists them)',
     "uhd": 'UHD device arguments such as "addr=192.168.40.2" or "serial=31A2B3C" '
@@ -44,6 +48,13 @@ def identities(settings: RadioSettings) -> list[str]:
     address = (settings.address or "").strip()
     parts = [value for key, value in uhd_arguments(address).items() if _UHD_IDENTITY.search(key)]
     return [text for text in (address, address.partition(":")[2], *parts) if text]
+
+
+def without_addresses(text: str, settings: RadioSettings) -> str:
+    """Text to pass on. A driver's message may quote the address, and a note any other."""
+    for secret in identities(settings):
+        text = re.sub(rf"(?<!\w){re.escape(secret)}(?!\w)", "ADDRESS", text)
+    return _ANY_ADDRESS.sub("ADDRESS", text)
 
 
 def _names_a_board(address: str) -> bool:

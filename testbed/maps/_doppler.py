@@ -27,6 +27,7 @@ from testbed.target import Target
 
 _LOBE_CELLS = 2.0  # from the peak of a Hann window's main lobe to its first null
 _LIMB_MPS2 = 10.0  # about the acceleration of a walker's shin
+_BRIEF_S = 0.02  # a limb hardly changes its speed within a frame this short
 _FEWEST_SYMBOLS, _MAX_COLUMNS = 8, 64  # in a window, and in a frame
 
 
@@ -141,6 +142,44 @@ def levels_over_time(
             gain_db = taper_gain_db([*tapers[:2], taper])
             column[:] = power_db - noise_level_db(power_db, gain_db, noise_variance)
     return ranges, level_db
+
+
+def picture_columns(grid: Grid) -> int:
+    """How many columns a frame gets in a picture of a whole run."""
+    return 1 if np.ptp(grid.symbol_times_s) < _BRIEF_S else column_times(grid)[0].size
+
+
+def frame_profiles(
+    cube: Cube,
+    objects: Sequence[TrackedObject],
+    velocity_mps: RealArray,
+    count: int,
+    noise_variance: float,
+    remove_static: bool,
+    movers: Iterable[Target] = (),
+    max_range_m: float | None = None,
+) -> dict[int | None, RealArray]:
+    """A frame's `count` columns, shape (time, velocity), by object; None is the whole scene."""
+    given = (cube, velocity_mps, noise_variance, remove_static, movers, max_range_m)
+    if count == 1:
+        ranges_m, level_db = levels(*given)
+        level_db = level_db[None]
+    else:  # a frame that has lost symbols keeps the count of the others
+        times_s, window_s = column_times(cube.grid)
+        middles_s = np.linspace(times_s[0], times_s[-1], count)
+        ranges_m, level_db = levels_over_time(*given, (middles_s, window_s))
+    shares = [share_out(ranges_m, each, velocity_mps, cube.grid, objects) for each in level_db]
+    own = {each.id: np.array([share[each.id] for share in shares]) for each in objects}
+    return {None: level_db.max(axis=1), **own}  # type: ignore[dict-item]
+
+
+def spread_times(times_s: RealArray, count: int) -> RealArray:
+    """Times for `count` columns a frame, which fill the time from one frame to the next."""
+    if times_s.size < 2:
+        return np.repeat(times_s, count)
+    steps_s = np.diff(times_s)
+    own_s = np.minimum(np.r_[steps_s[0], steps_s], np.r_[steps_s, steps_s[-1]])
+    return np.ravel(times_s[:, None] + own_s[:, None] * ((np.arange(count) + 0.5) / count - 0.5))
 
 
 def object_profiles(

@@ -95,14 +95,16 @@ def reach(grid: Grid, targets: Iterable[Target]) -> tuple[float | None, float | 
     """
     listed = list(targets)
     _, range_cell, velocity_cell = resolution(grid)
-
-    def furthest(values: list[float], cell: float) -> float | None:
-        edge = 1.25 * max((abs(v) for v in values if math.isfinite(v)), default=math.nan) + 3 * cell
-        return float(edge) if math.isfinite(edge) else None
-
+    far_m, fast_mps = (
+        max((abs(v) for v in values if math.isfinite(v)), default=math.nan)
+        for values in ([t.range_m for t in listed], [t.velocity_mps for t in listed])
+    )
+    # A range cell can be longer than the room, which would then be a sliver of the map.
+    far_m = 1.25 * far_m + min(3 * range_cell, max(far_m / 4, 1.0))
+    fast_mps = 1.25 * fast_mps + 3 * velocity_cell
     return (
-        furthest([t.range_m for t in listed], range_cell),
-        furthest([t.velocity_mps for t in listed], velocity_cell),
+        float(far_m) if math.isfinite(far_m) else None,
+        float(fast_mps) if math.isfinite(fast_mps) else None,
     )
 
 

@@ -27,7 +27,7 @@ _FLOOR = 1e-30  # keeps the logarithm finite, far below single precision's round
 def range_span(grid: Grid, max_range_m: float | None) -> tuple[float, float]:
     check_span("max_range_m", max_range_m, 1e-9)
     cell, span = resolution(grid)[1], unambiguous_spans(grid)[1]
-    below_m = min(_MARGIN_CELLS * cell, span / 8)
+    below_m = min(_MARGIN_CELLS * cell, span / 8, (max_range_m or span) / 8)
     return -below_m, min(span - below_m, max_range_m or _DEFAULT_CELLS * cell)
 
 

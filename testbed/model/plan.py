@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from testbed.geometry import Station
 from testbed.support.arrays import RealArray
 from testbed.target import Target
 
 RADIUS_95 = math.sqrt(-2 * math.log(0.05))  # standard deviations that hold 95% in two dimensions
 _OUTLINE_POINTS = 33  # chosen: an ellipse looks smooth
+_HOME = Station()
 
 
 class Placed(Protocol):
@@ -34,6 +37,8 @@ class Placed(Protocol):
     def covariance(self) -> RealArray | None: ...
     @property
     def on_arc(self) -> bool: ...
+    @property
+    def stations(self) -> tuple[str, ...]: ...
 
 
 def place(azimuth_deg: ArrayLike, range_m: ArrayLike) -> tuple[RealArray, RealArray]:
@@ -72,12 +77,34 @@ def outline(target: Target) -> tuple[RealArray, RealArray]:
     return place(np.clip(target.azimuth_deg + offsets[0], -90, 90), target.range_m + offsets[1])
 
 
-def object_outline(found: Placed) -> tuple[RealArray, RealArray]:
+def arc_centre(found: Placed, stations: Sequence[Station] = ()) -> Station | None:
+    """The station around which an object is drawn as an arc, or None if it has a place.
+
+    Where several stations see an object, its ellipse already covers one that is uncalibrated.
+    """
+    seeing = [each for each in stations if each.name in found.stations]
+    if math.isnan(found.x_m + found.y_m):
+        return next(iter([*seeing, *stations]), _HOME)
+    if not found.on_arc or (stations and len(seeing) != 1):
+        return None
+    return seeing[0] if stations else _HOME
+
+
+def object_outline(found: Placed, stations: Sequence[Station] = ()) -> tuple[RealArray, RealArray]:
     """The 95% error ellipse; an arc if only the range is known, and NaN if not even that."""
-    if found.on_arc or math.isnan(found.x_m + found.y_m):
-        return arc(found.range_m)
-    offsets = _ellipse(place_covariance(found))
-    return found.x_m + offsets[0], found.y_m + offsets[1]
+    if (centre := arc_centre(found, stations)) is None:
+        offsets = _ellipse(place_covariance(found))
+        return found.x_m + offsets[0], found.y_m + offsets[1]
+    range_m = math.dist((found.x_m, found.y_m), centre.position_m)
+    x, y = centre.to_floor(np.transpose(arc(found.range_m if math.isnan(range_m) else range_m))).T
+    return x, y
+
+
+def station_wedge(station: Station, size_m: float) -> tuple[RealArray, RealArray]:
+    """A station's symbol: a sector that opens the way it faces."""
+    own = np.transpose(place([0, *range(-45, 46, 15), 0], [0, *[size_m] * 7, 0]))
+    x, y = station.to_floor(own).T
+    return x, y
 
 
 def _ellipse(covariance: RealArray) -> RealArray:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
 
-from testbed.capture import Flag, is_doubtful
+from testbed.capture import Flag, is_doubtful, is_misaligned
 from testbed.model.plan import arc, outline, place
 from testbed.plots import style
 from testbed.support.checks import check_choice
@@ -44,18 +44,23 @@ class Moment(Protocol):
     def truth(self) -> Sequence[Target] | None: ...
 
 
-def plot_plan(ax: Axes, targets: Iterable[Target], *, truth: Iterable[Target] = ()) -> None:
+def plot_plan(
+    ax: Axes, targets: Iterable[Target], *, truth: Iterable[Target] = (), flags: Iterable[Flag] = ()
+) -> None:
     """Draw targets from above with their 95% error ellipses. One without azimuth is an arc.
 
     Args:
         ax: Where to draw.
         targets: One frame's estimates.
         truth: The true targets, drawn as crosses.
+        flags: The frame's. Without a valid calibration, each target is an arc at its range.
     """
-    found = list(targets)
-    for target in found:
-        ax.plot(*outline(target), color=style.TRACK_COLOURS[0], lw=1)
-    if found:
+    found, is_blind = list(targets), is_misaligned(flags)
+    for index, target in enumerate(found):
+        line = arc(target.range_m) if is_blind else outline(target)
+        label = "estimate, uncalibrated" if is_blind and not index else None
+        ax.plot(*line, color=style.TRACK_COLOURS[0], lw=1, label=label)
+    if found and not is_blind:
         ax.plot(*_places(found), "o", ms=5, color=style.TRACK_COLOURS[0], label="estimate")
     if known := list(truth):
         ax.plot(*_places(known), marker="+", ms=10, **TRUTH)
@@ -65,16 +70,22 @@ def plot_plan(ax: Axes, targets: Iterable[Target], *, truth: Iterable[Target] = 
 def plot_tracks(ax: Axes, frames: Iterable[Moment]) -> None:
     """Draw a run's estimates from above: a colour and shape for each track, crosses if flagged.
 
+    Without a calibration or an azimuth, a track is arcs at its first and its last range.
+
     Args:
         ax: Where to draw.
         frames: The results of a run or a replay. They are read once.
     """
     series = _Series(frames)
     for points, look in series.styled():
-        targets = [target for _, target in points]
-        ax.plot(*_places(targets), **look)
-        if math.isnan(targets[-1].azimuth_deg):
-            ax.plot(*arc(targets[-1].range_m), color=look["color"], lw=1)
+        if not (series.uncalibrated or math.isnan(points[-1][1].azimuth_deg)):
+            ax.plot(*_places([target for _, target in points]), **look)
+            continue
+        ends_m = [t.range_m for time_s, t in points if time_s in (points[0][0], points[-1][0])]
+        for index, range_m in enumerate(ends_m):
+            ax.plot(
+                *arc(range_m), color=look["color"], lw=1, label=None if index else look["label"]
+            )
     if series.truth:
         ax.plot(
             *_places([target for _, target in series.truth]), marker="o", ms=1.4, mew=0, **TRUTH
@@ -100,6 +111,8 @@ def plot_over_time(ax: Axes, frames: Iterable[Moment], quantity: str = "range_m"
             [(getattr(t, quantity), getattr(t, _ERROR_BARS[quantity])) for _, t in points]
         ).T
         ax.plot(times, values, **look)
+        if series.uncalibrated and quantity == "azimuth_deg":
+            continue  # its bars cover only noise, and would look like a promise
         # A bar that is taller than the picture must not set its scale.
         limits = ax.dataLim.frozen()
         ax.vlines(times, values - bars, values + bars, color=look["color"], lw=0.6, alpha=0.5)
@@ -168,9 +181,11 @@ def _places(targets: Sequence[Target]) -> tuple[Any, Any]:
     return place([t.azimuth_deg for t in targets], [t.range_m for t in targets])
 
 
-def finish_plan(ax: Axes) -> None:
-    ax.plot(0, 0, "k^", ms=8, mfc="white", label="array")
-    ax.set(xlabel=style.ACROSS, ylabel=style.AHEAD)
+def finish_plan(ax: Axes, *, is_site: bool = False) -> None:
+    if not is_site:
+        ax.plot(0, 0, "k^", ms=8, mfc="white", label="array")
+    across, ahead = style.FLOOR if is_site else (style.ACROSS, style.AHEAD)
+    ax.set(xlabel=across, ylabel=ahead)
     ax.set_aspect("equal", adjustable="datalim")
     ax.grid(color=style.GUIDE_COLOUR, lw=0.5)
     ax.set_axisbelow(True)

@@ -8,6 +8,7 @@ VELOCITY = "Velocity, approaching (m/s)"
 TIME = "Time (s)"
 ACROSS = "Along the array (m)"
 AHEAD = "Along broadside (m)"
+FLOOR = ("x (m)", "y (m)")  # a site's plan belongs to no one array
 LABELS = {"azimuth_deg": AZIMUTH, "range_m": RANGE, "velocity_mps": VELOCITY}
 MISSING = {
     "azimuth_deg": "One antenna gives no azimuth",
@@ -23,6 +24,16 @@ UNTRACKED_COLOUR = "#555555"
 GUIDE_COLOUR = "#d5d9de"
 WALL_COLOUR = "#66727e"
 LINK_COLOUR = "#5d3a9b"  # no track has it
+STATUS_COLOURS = {
+    "used": "#3d4b58",
+    "waiting": "#9aa4ae",
+    "late": "#b07d00",
+    "early": "#b07d00",
+    "flagged": FLAG_COLOUR,
+    "moved": "#a03a78",
+    "gone": "#b00020",
+}
+BREATH_REACH = 3.0  # times the trace's RMS; beyond it lie only the spikes that a passer-by leaves
 CONSTELLATION_REACH = 1.6  # the corners of 256-QAM lie at 1.15; the rest is for noise
 MOST_TORSO_DOTS = 60  # chosen: more would hide the micro-Doppler under them
 DEPTH_DB = {"velocity_mps": 50.0, "azimuth_deg": 30.0}  # chosen: an array's sidelobes are high

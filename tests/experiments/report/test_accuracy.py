@@ -4,6 +4,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from experiments._output.setup import Setup
 from experiments.experiment import Experiment
 from experiments.report import Accuracy
 from experiments.report._digest import MAX_DRAWN_FRAMES, MAX_LISTED, Digest
@@ -74,7 +75,7 @@ def test_one_receiver_has_no_azimuth_to_score():
 
 def test_a_long_run_is_thinned_but_every_flag_is_counted():
     length = 20 * MAX_DRAWN_FRAMES
-    digest = Digest(EXPERIMENT, length, None)
+    digest = Digest(Setup(EXPERIMENT), length, None)
     for index in range(length):
         digest.add(frame([TRUE], None, (Flag.CLIPPED,) * (index % 100 == 7), index))
     assert len(digest.drawn) == MAX_DRAWN_FRAMES + 200

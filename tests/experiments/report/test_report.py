@@ -124,3 +124,12 @@ def test_nothing_is_overwritten_and_a_refusal_leaves_nothing(recorded, tmp_path)
         with pytest.raises(InputError, match=message):
             write_report(playback, out, **options)
     assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+def test_a_run_kept_as_results_says_what_needs_its_cubes(recorded, tmp_path, no_figures):
+    list(run(Playback(recorded[0]).experiment, frames=2, out=tmp_path / "run", keep="results"))
+    page = Read(write_report(tmp_path / "run", tmp_path))
+    assert "need --keep cubes" in page.text
+    assert page.scores("Range (m)")[1] < 1
+    with pytest.raises(InputError, match="--keep cubes"):
+        write_report(tmp_path / "run", tmp_path / "other", frame=1)

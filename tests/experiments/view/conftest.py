@@ -61,7 +61,7 @@ def page(browser):
 class Script:
     """Frames made to order, in the shape of a Playback: a walker who approaches from 20 m."""
 
-    has_samples = True
+    is_stand_in, kept, tracker = False, "samples", None
 
     def __init__(self, length=12, channels=(0, 1), flags=None, note=""):
         self.experiment = Experiment(

@@ -7,6 +7,7 @@ import numpy as np
 
 from experiments.experiment import Array, Experiment, Processing
 from experiments.result import FrameResult
+from experiments.site import Site, SitePlayback, SiteResult, SiteStation, StationReport
 from radio import RadioSettings
 from testbed import Target, Waveform, synthesize
 from testbed.link import LinkQuality
@@ -50,6 +51,53 @@ def frame(index, people=2, unknown=()):
         objects=tuple(objects),
         true_objects=tuple(truth),
     )
+
+
+def in_three_states(index):
+    """1 walks, 2 sits and breathes 15 times a minute, and 3 is only predicted."""
+    result = frame(index, 3)
+    times_s = result.time_s - np.arange(200)[::-1] / 10
+    trace = np.array([times_s, 2**0.5 * np.sin(np.pi * times_s / 2)])
+    breath = {"breaths_per_min": 15.0, "breaths_std_per_min": 0.4, "breath_trace": trace}
+    rest = {"vy_mps": 0.0, "velocity_mps": 0.0, "echoes": ()}
+    first, second, third = result.objects
+    objects = (
+        replace(first, confidence=0.99),
+        replace(second, y_m=2.5, confidence=0.9, state="still", **rest, **breath),
+        replace(third, confidence=0.6, state="unseen", **rest),
+    )
+    return replace(result, objects=objects)
+
+
+def site(names=("door", "desk", "shelf")):
+    """Three live stations, to which nothing connects, and frames in which the third goes."""
+    poses = (((0, 0), 0), ((3, 4.5), -90), ((-3, 5), 90))
+    entries = [
+        SiteStation(source=f"tcp://127.0.0.1:{n}", name=name, position_m=at, heading_deg=heading)
+        for n, (name, (at, heading)) in enumerate(zip(names, poses, strict=True), 1)
+    ]
+    results = []
+    for index in range(9):
+        used = names[:2] if index >= 4 else names
+        reports = tuple(
+            StationReport(station=entry.placed(), status="used", detections=2, objects=(1,))
+            if entry.name in used
+            else StationReport(station=entry.placed(), status="gone")
+            for entry in entries
+        )
+        results.append(
+            SiteResult(
+                frame=index,
+                time_s=0.25 * index,
+                flags=(),
+                targets=[],
+                notes=(f"{names[2]} is left out, as gone.",) * (index == 4),
+                objects=tuple(replace(each, stations=used) for each in frame(index, 1).objects),
+                station=used[index % len(used)],
+                stations=reports,
+            )
+        )
+    return SitePlayback(Site(stations=tuple(entries))), results
 
 
 SYMBOLS = np.array([1 + 1j, -1 + 1j, 1 - 1j], np.complex64) / 2

@@ -10,12 +10,16 @@ import socketserver
 import subprocess
 import sys
 import threading
-from contextlib import closing, contextmanager, suppress
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import replace
+from urllib.parse import urlsplit
 
 import pytest
 
 from experiments.view import watch
+from experiments.view._address import listen
+from experiments.view._replay import Player
 from testbed import Flag
 from tests.experiments.view import people
 
@@ -61,16 +65,21 @@ def brightest(page, name):
     )
 
 
+def announced(capsys):
+    return re.search(r"http://\S+", capsys.readouterr().err)[0]
+
+
 @contextmanager
-def tunnel(port):
-    """Another local port that leads to `port`, as `ssh -L` makes."""
+def tunnel(address):
+    """The address through another local port, as `ssh -L` makes, and an event that cuts it."""
+    port, cut = urlsplit(address).port, threading.Event()
 
     class Relay(socketserver.BaseRequestHandler):
         def handle(self):
             with suppress(OSError), socket.create_connection(("127.0.0.1", port)) as far:
                 other = {self.request: far, far: self.request}
-                while True:
-                    for end in select.select(list(other), [], [])[0]:
+                while not cut.is_set():
+                    for end in select.select(list(other), [], [], 0.05)[0]:
                         if not (data := end.recv(65536)):
                             return
                         other[end].sendall(data)
@@ -79,7 +88,8 @@ def tunnel(port):
         server.daemon_threads = True
         threading.Thread(target=server.serve_forever, daemon=True).start()
         try:
-            yield server.server_address[1]
+            near = f"localhost:{server.server_address[1]}"
+            yield address.replace(f"127.0.0.1:{port}", near), cut
         finally:
             server.shutdown()
 
@@ -109,11 +119,11 @@ def test_a_replay_plays_pauses_steps_and_seeks_through_a_tunnel(page, isac, tmp_
         expect(page, "#frame").to_have_text(str(frame))
 
     try:
-        found = (re.search(r"http://127\.0\.0\.1:(\d+)/", line) for line in process.stderr)
-        port = int(next(filter(None, found))[1])
+        found = (re.search(r"http://\S+", line) for line in process.stderr)
+        address = next(filter(None, found))[0]
         printed = [json.loads(process.stdout.readline()) for _ in range(40)]
-        with tunnel(port) as near:
-            page.goto(f"http://localhost:{near}/")
+        with tunnel(address) as (near, _):
+            page.goto(near)
             expect(page, "#note").to_have_text(NOTE)
             page.wait_for_function("+document.getElementById('frame').textContent >= 2")
             expect(page, "#rate").to_have_text(re.compile(r"\d"))
@@ -141,7 +151,7 @@ def test_a_replay_plays_pauses_steps_and_seeks_through_a_tunnel(page, isac, tmp_
             assert place() == pytest.approx((30, 60), abs=0.2)
 
             process.send_signal(signal.SIGINT)
-            expect(page, "#flags").to_contain_text("Disconnected")
+            expect(page, "#mode").to_have_text("Ended")
         rest, said = process.communicate(timeout=60)
     finally:
         process.kill()
@@ -172,7 +182,7 @@ def test_a_live_page_follows_one_receiver_and_stays_light(page, script, capsys):
         )
 
     with closing(watch(source, source.experiment, port=0)) as watched:
-        page.goto(re.search(r"http://\S+/", capsys.readouterr().err)[0])
+        page.goto(announced(capsys))
         expect(page, "#mode").to_have_text("Live")
         expect(page, "#flags").to_contain_text("Waiting")
         expect(page, "#transport").to_be_hidden()
@@ -204,7 +214,7 @@ def test_a_live_page_follows_one_receiver_and_stays_light(page, script, capsys):
         assert late == early
         assert late_bytes < 1.2 * early_bytes < 120_000
         assert [result.frame for result in watched][-1] == 1499
-    expect(page, "#flags").to_contain_text("Disconnected")
+    expect(page, "#mode").to_have_text("Ended")
 
 
 def test_a_live_page_shows_each_object_and_the_link(page, capsys):
@@ -214,7 +224,7 @@ def test_a_live_page_shows_each_object_and_the_link(page, capsys):
         return page.locator("#strips > div:visible")
 
     with closing(watch(results, people.EXPERIMENT, port=0)) as watched:
-        page.goto(re.search(r"http://\S+/", capsys.readouterr().err)[0])
+        page.goto(announced(capsys))
         for result, count in zip(watched, (1, 2, 3), strict=False):
             expect(page, "#frame").to_have_text(str(result.frame))
             assert (strips().count(), page.locator("#rows tr").count()) == (count, 2 * result.frame)
@@ -222,9 +232,80 @@ def test_a_live_page_shows_each_object_and_the_link(page, capsys):
                 break
         assert min(strip.bounding_box()["height"] for strip in strips().all()) > 50
         expect(page, "#link-figures").to_contain_text("4.00 Mbit/sBlocks lost2 of 10")
+        assert page.locator("#plan-panel").bounding_box()["width"] > 400
         assert drawn(page, "symbols", "y") == people.SYMBOLS.imag.tolist()
         page.click("#rows tr:last-child")
         page.wait_for_function(
             "Bokeh.documents[0].get_model_by_name('micro_doppler2').left[0].axis_label"
             ".startsWith('Object 4')"
         )
+
+
+def test_a_short_run_waits_for_its_page_and_then_says_that_it_has_ended(page, capsys):
+    watched = watch([people.in_three_states(n) for n in range(4)], people.EXPERIMENT, port=0)
+    address, said = announced(capsys), ""
+    with closing(watched), ThreadPoolExecutor() as pool:
+        run = pool.submit(list, watched)
+        while "waits to be opened" not in said and not run.done():
+            said += capsys.readouterr().err
+            page.wait_for_timeout(50)
+        page.goto(address)
+        expect(page, "#mode").to_have_text("Ended")
+        assert len(run.result(timeout=30)) == 4
+    expect(page, "#frame").to_have_text("3")
+    expect(page, "#breath-panel").to_contain_text("no medical device")
+    expect(page, "#breath-panel").to_be_visible()
+    assert "unseen: a prediction" in page.inner_text("#key")
+    assert "station" not in page.inner_text("#key")
+
+
+def test_on_a_phone_a_replay_fits_scrolls_and_outlasts_a_dropped_connection(browser, script):
+    from experiments.view._server import Server
+
+    source = script(6, flags=dict.fromkeys(range(6), (Flag.UNCALIBRATED,)))
+    source.kept = "results"
+    player, stop = Player(source, track=False), threading.Event()
+    phone = {"viewport": {"width": 390, "height": 720}, "has_touch": True, "is_mobile": True}
+
+    def play():
+        while not stop.is_set():
+            player.work()
+
+    def is_on_screen(selector):
+        box = page.locator(selector).bounding_box()
+        return 0 <= box["x"] <= 390 - box["width"] and 0 <= box["y"] <= 720 - box["height"]
+
+    with ExitStack() as stack:
+        server = stack.enter_context(closing(Server(player.board, listen(None, 0))))
+        address = f"http://127.0.0.1:{server.port}/?token={server.token}"
+        near, cut = stack.enter_context(tunnel(address))
+        page = stack.enter_context(closing(browser.new_page(**phone)))
+        page.set_default_timeout(90_000)
+        threading.Thread(target=play, daemon=True).start()
+        stack.callback(stop.set)
+
+        assert page.goto(near.partition("?")[0]).status == 403
+        expect(page, "body").to_contain_text("token")
+        page.goto(near)
+        expect(page, "#frame").to_have_text("5")
+        expect(page, "#advice").to_contain_text("isac calibrate")
+        expect(page, "#velocity-panel .needs-cubes").to_be_visible()
+        assert all(map(is_on_screen, ["#play", "#back", "#forward", "#advice"]))
+        assert page.evaluate("document.documentElement.scrollWidth") == 390
+        touch = page.context.new_cdp_session(page)
+        for kind, y in [("Start", 400), *(("Move", y) for y in range(380, 200, -20)), ("End", 0)]:
+            points = [{"x": 200, "y": y}] * (kind != "End")
+            touch.send("Input.dispatchTouchEvent", {"type": f"touch{kind}", "touchPoints": points})
+        page.wait_for_function("scrollY > 100")
+        assert is_on_screen("#play")
+
+        page.fill("#far", "77")
+        page.keyboard.press("Enter")
+        cut.set()
+        expect(page, "#mode").to_have_text("Reconnecting")
+        player.board.orders.put(("seek", 2))
+        cut.clear()
+        expect(page, "#frame").to_have_text("2")
+        expect(page, "#far").to_have_value("77")
+        page.tap("#back")
+        expect(page, "#frame").to_have_text("1")

@@ -7,12 +7,14 @@ import numpy as np
 import pytest
 
 from experiments import Playback, with_overrides
+from experiments._console.wording import FLAG_ADVICE
 from experiments._output.setup import Setup
 from experiments.experiment import Processing
 from experiments.view._board import Board, Shown, Tally
 from experiments.view._replay import Player
 from radio.simulation import Room, Scene
 from testbed import Cube, Flag, Grid, Target, save_cube, synthesize
+from tests.experiments.view import people
 from tests.experiments.view.people import EXPERIMENT, NO_AZIMUTH, NO_PLACE, OFF_M, frame
 
 
@@ -22,7 +24,7 @@ class Opened:
 
         from experiments.view._page import Page
 
-        board = Board(Setup(experiment))
+        board = Board(experiment if isinstance(experiment, Setup) else Setup(experiment))
         board.shown = Shown(tuple(map(board.glimpse, results)), results[-1].cube, Tally())
         self.document = Document()
         self.page = Page(self.document, board)
@@ -73,8 +75,82 @@ def test_without_an_azimuth_an_object_is_an_arc_and_without_a_range_a_row():
     assert np.hypot(outlines["xs"][0], outlines["ys"][0]) == pytest.approx(np.hypot(1, 6.25))
     page = Opened([frame(index, 1, NO_PLACE) for index in range(2)])
     assert page.data("outlines")["xs"] == []
-    assert page.status["rows"][0]["cells"] == ["1", "–", "–", "–", "–", "1.00"]
+    assert page.status["rows"][0]["cells"] == ["1", "moving", *"–––––", "1.00", "–"]
     assert page.brightest_mps("micro_doppler") == pytest.approx(1, abs=0.15)
+
+
+def test_without_a_calibration_there_are_only_arcs_and_the_page_says_what_to_type():
+    flagged = [replace(frame(index, 1), flags=(Flag.UNCALIBRATED,)) for index in range(3)]
+    bodies = [replace(r, objects=(replace(r.objects[0], on_arc=True),)) for r in flagged]
+    points = [replace(r, objects=None, targets=r.targets[:1], track_ids=(1,)) for r in flagged]
+    for page in (Opened(bodies), Opened(points, replace(EXPERIMENT, estimate=Processing()))):
+        (x,), (y,) = page.data("outlines")["xs"], page.data("outlines")["ys"]
+        assert np.hypot(x, y) == pytest.approx(6.06, abs=0.03)
+        assert np.ptp(x) == pytest.approx(2 * 6.06, abs=0.06)
+        assert page.data("targets")["marker"] == [None]
+        assert len(page.data("trails")["xs"]) == len(page.data("echoes")["x"]) == 0
+        assert "isac calibrate" in page.status["banner"]["advice"]
+        assert "arcs" in page.status["key"]
+
+
+def test_every_flag_has_advice():
+    assert set(FLAG_ADVICE) == set(Flag)
+
+
+def test_a_prediction_looks_like_no_measurement_and_a_breath_has_its_rate_and_trace():
+    results = [people.in_three_states(index) for index in range(3)]
+    page = Opened(results)
+    moving, still, unseen = (row["cells"] for row in page.status["rows"])
+    assert [row[1:3] for row in (moving, still, unseen)] == [
+        ["moving", "99%"],
+        ["still", "90%"],
+        ["unseen", "60%"],
+    ]
+    assert still[-1] == "15.0 ±\xa00.4"
+    assert unseen[3:] == ["(1.3 ±\xa00.2)", "(6.0 ±\xa00.1)", "(6.1)", "–", "–", "–"]
+    assert page.data("targets")["inside"][2] == "white"
+    assert page.data("outlines")["dash"] == ["solid", "solid", "dotted"]
+    assert len(page.data("trails")["xs"]) == 2
+    assert page.status["strips"] == 1
+    times_s, chest = results[-1].objects[1].breath_trace
+    assert page.data("breaths")["xs"][0] == pytest.approx(times_s)
+    assert np.corrcoef(page.data("breaths")["ys"][0], chest)[0, 1] == pytest.approx(1)
+
+
+def test_micro_doppler_follows_a_limb_within_one_frame():
+    grid = EXPERIMENT.grid
+    leakage = Target(90, 0, 0, amplitude=30)
+    slow, fast = (synthesize(grid, [leakage, Target(0, 200, v)], 0.1, 0).z for v in (-1, 1.5))
+    z = np.concatenate([slow[..., :16], fast[..., 16:]], axis=2)
+    data = Opened([replace(frame(0, 0), cube=Cube(z, grid))]).data("micro_doppler-image")
+    (image,), (low,), (height,) = data["image"], data["y"], data["dh"]
+    speeds = low + height * (image.argmax(axis=0) + 0.5) / len(image)
+    assert speeds[[0, -1]] == pytest.approx([-1, 1.5], abs=0.3)
+
+
+@pytest.mark.parametrize("count", [0, 1])
+def test_the_maps_span_the_room(count):
+    corners = [[-2, -0.5], [2, -0.5], [2, 4.5], [-2, 4.5]]
+    room = with_overrides(EXPERIMENT, {"tracking.room_outline_m": corners})
+    for experiment, least_m, most_m in ((room, 4.9, 6), (EXPERIMENT, 6.6, 11)):
+        span = Opened([frame(0, count)], experiment).model("range_velocity").y_range
+        assert -most_m / 5 < span.start < 0 < least_m < span.end < most_m
+
+
+def test_a_site_shows_each_station_and_names_who_is_gone():
+    playback, results = people.site()
+    page = Opened(results, Setup.of(playback))
+    stations = page.data("stations")
+    assert stations["text"] == ["door", "desk", "shelf: gone"]
+    assert (stations["xs"][1][0], stations["ys"][1][0]) == (3, 4.5)
+    assert stations["xs"][1][1:-1].max() < 3  # it faces the way of falling x
+    assert [line[0] for line in page.data("sights")["xs"]] == [0, 3]
+    assert page.status["banner"]["flags"] == "⚠ shelf: gone"
+    assert [row["cells"][-2:] for row in page.status["stations"]] == [["2", "1"]] * 2 + [["0", "–"]]
+
+    alone = replace(results[-1].objects[0], on_arc=True, stations=("desk",))
+    line = Opened([replace(results[-1], objects=(alone,))], Setup.of(playback)).data("outlines")
+    assert np.hypot(line["xs"][0] - 3, line["ys"][0] - 4.5) == pytest.approx(3.7)
 
 
 def test_time_yet_to_come_is_bare_and_only_a_lost_frame_is_grey():
@@ -83,7 +159,7 @@ def test_time_yet_to_come_is_bare_and_only_a_lost_frame_is_grey():
     data = page.data("micro_doppler-image")
     assert data["x"][0] + data["dw"][0] == pytest.approx(0.75 + 0.125)
     assert page.model("micro_doppler").x_range.end > 5
-    assert data["image"][0].all(axis=0).tolist() == [True, True, False, True]
+    assert data["image"][0].all(axis=0).tolist() == [True] * 6 + [False] * 3 + [True] * 3
 
 
 def test_a_weak_target_is_not_below_the_colour_floor():

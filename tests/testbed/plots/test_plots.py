@@ -81,6 +81,14 @@ def test_a_target_without_azimuth_is_an_arc_and_not_a_point(ax):
     assert np.isnan(labelled(ax, "estimate")).all()
 
 
+def test_uncalibrated_targets_are_arcs(ax):
+    found, flags = [Target(20, 7, azimuth_std_deg=0.1)], (Flag.UNCALIBRATED,)
+    plots.plot_plan(ax, found, flags=flags)
+    plots.plot_tracks(ax, [moment(0, found, flags)])
+    spans = [np.ptp(line.get_xdata()) for line in ax.lines if line.get_label() != "array"]
+    assert spans == pytest.approx([14, 14])
+
+
 def test_tracks_and_flagged_frames_differ_in_shape_as_well_as_colour(ax):
     near, far = Target(0, 5), Target(10, 9)
     frames = [
