@@ -17,6 +17,7 @@ from testbed import Grid
 from testbed.support.arrays import ComplexArray
 
 _BARE = 1e-3  # chosen: a static scene this close to the reference holds no room
+_ROUNDS = 4  # of reweighting
 _SIGNATURE_SNR = 1e3  # on the weakest channel in one frame: 1.8° of phase between two channels
 _LEFT_BY_MOVERS = 1e-3  # chosen: the share of a mover that a fit may leave in the static scene
 
@@ -93,6 +94,11 @@ def static_scene(
     `noise` is the variance of each entry in a frame, and `moving` the movers' energy in one.
     """
     scene = band.average(statics)
+    aligned = np.array([band.align(static, scene) for static in statics])
+    # A walker leaves far more in some frames than in others, so those that stray count less.
+    for _ in range(_ROUNDS):
+        strays = energies((aligned - scene).reshape(len(statics), -1)) + 1e-300
+        scene = np.average(aligned, 0, strays.min() / (strays + np.quantile(strays, 0.25)))
     clear = energies(scene) - noise * band.rates.size / len(statics)
     is_clear = clear.min() > _SIGNATURE_SNR * noise + _LEFT_BY_MOVERS * moving / len(scene)
     return scene if is_clear else None

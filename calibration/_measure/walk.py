@@ -19,8 +19,8 @@ from calibration._signal.spectra import Band, band_of, energies, unit
 from testbed import Grid
 from testbed.support.arrays import ComplexArray, RealArray
 
-# These were chosen on simulated rooms with recorded gaits, other than those in the manual.
-_BODY_SPREAD = 0.01  # a gait's median is over 0.04, and a gliding point has next to none
+# These were chosen on simulated rooms, other than those that the manual reports.
+_BODY_SPREAD = 0.002  # a gait's median is mostly over 0.01, and a gliding point has next to none
 _LEAD_CELLS = 0.5  # costs 4 dB of SNR, and nulls a copy that is half a range cell late
 _CLEAR_SNR = 1e3  # of a frame, above which its error comes from the room and not from noise
 _ROUNDS = 6  # of reweighting

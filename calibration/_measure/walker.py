@@ -13,29 +13,30 @@ from calibration._measure.response import TooWeakError, plane_wave, response_of
 from calibration._measure.stride import FEWEST_SYMBOLS, Stride, stride_of
 from calibration._measure.walk import Walk, is_body, walk_of
 from calibration._model.array import sine_error
-from calibration._model.calibration import Calibration, warned
+from calibration._model.calibration import Calibration
 from calibration._model.quality import Reference
 from calibration._signal.spectra import Band, band_of
 from calibration.grids import check_axes, without_symbols
 from testbed import Cube, Grid, InputError
 from testbed.support.arrays import ComplexArray, RealArray
 
-# Chosen on simulated rooms with recorded gaits. Angles are as they would be at broadside.
-# Shares of the moving power that is elsewhere. One person's copies mostly make under 0.03.
-_FAINT_RIVAL, _RIVAL, _SURE_RIVAL = 0.06, 0.1, 0.14
-_WORST_SWING_DEG = 4.5  # from one end of the walk to the other; on a line it stays under 3.3
-_WORST_SCATTER_DEG = 3.0  # between frames; on a line it stays under 2
-_WORST_STD_DEG = 0.8  # so that 2° is 2.5 standard deviations
+# Chosen on simulated rooms. Angles are as they would be at broadside.
+# Shares of the moving power that is elsewhere. A body's own copies in near walls make more of it,
+# and so does a short array, which mixes them with the body.
+_RIVAL_OF_A_POINT, _RIVAL_OF_A_BODY = 0.1, 0.5  # the second over the number of channels
+_WORST_SWING_DEG = 4.5  # from one end of the walk to the other
+_SCATTER_OF_A_POINT_DEG = 3.0  # between frames
+_SCATTER_OF_A_BODY_DEG, _WORST_STD_DEG = 9.0, 2.5  # both over the root of the number of channels
 _FRAME_STD_DEG = 0.7  # the least error of one frame, for a walk too short to show its own
-_SWAY_DEG = 0.2  # what no frame shows: 1.4 cm beside the line, at 4 m
+_STEADY_COPIES = 1.2  # widens the error for copies that keep their phase along the walk
+_SWAY_DEG = 0.2  # what no frame shows: 1 cm beside the line, at 3 m
 _PHASE_DEG = 1.0  # the like between two channels, in size and in phase
-_FORESHORTENING = 0.016  # 1 - cos(elevation), for parts 0.6 m above and below the array at 3.5 m
-
-_MEDIAN_TO_STD = 1.48  # of a normal distribution
+_FORESHORTENING = 0.014  # 1 - cos(elevation), for parts 0.4 m above and below the array at 2.5 m
 
 _STRONGER = "Walk closer to the array, or lower tx_attenuation_db."
 _STRAIGHT = "Mark a line from the middle of the array along the bearing, and keep to it."
 _ALONE = "Let one person walk, and keep everything else still."
+_CLEARER = "If you did, choose a line that is further from walls, glass and metal."
 
 
 def measure_mover(
@@ -127,8 +128,7 @@ def _measured(
         seen_deg = math.degrees(math.asin(sine * (1 - _FORESHORTENING)))
         spectrum = spectrum * plane_wave(grid, reference.azimuth_deg) / plane_wave(grid, seen_deg)
     sines = sine_error(rates, walk.departures)
-    rival = float(walk.elsewhere.mean() + np.median(walk.elsewhere)) / 2
-    fault = _fault(walk, np.degrees(sines), strides, rival)
+    fault = _fault(walk, np.degrees(sines), strides)
     try:
         response, quality = response_of(
             [spectrum], grid, reference, room, stronger=_STRONGER, clearer=f"{_ALONE} {_STRAIGHT}"
@@ -147,57 +147,50 @@ def _measured(
         sizes = np.log(np.abs(walk.departures) + 1e-300)
         size_std = np.sqrt(2 * np.mean(walk.error_of(sizes - sizes.mean(axis=1)[:, None]) ** 2))
         rest_deg = math.hypot(max(math.degrees(size_std), quality.phase_std_deg), _PHASE_DEG)
+        # Among strong copies the frames can agree on a wrong bearing, but their bins do not.
         own = max(
-            float(walk.error_of(sines)),
+            math.hypot(float(walk.error_of(sines)), walk.look_error / math.sqrt(len(strides))),
             math.radians(_FRAME_STD_DEG) / math.sqrt(len(strides)),
             sine_std_of(grid, quality.phase_std_deg),
-            # Among strong copies the frames can agree on a wrong bearing, but their bins do not.
-            _MEDIAN_TO_STD * walk.look_error / math.sqrt(len(strides)) * (rival > _FAINT_RIVAL),
         )
-        if math.degrees(own) > _WORST_STD_DEG:
+        if math.degrees(own) > _WORST_STD_DEG / math.sqrt(rates.size):
             raise TooWeakError(
                 f"The reference is too weak or too brief: its {len(strides)} frames give the "
                 f"bearing only to ±{math.degrees(own):.1f}°. Walk for longer. {_STRONGER}"
             )
-        sine_std = math.hypot(own, math.radians(_SWAY_DEG), sine * _FORESHORTENING * 0.4)
+        sine_std = math.hypot(_STEADY_COPIES * own, math.radians(_SWAY_DEG), sine * _FORESHORTENING)
     quality = replace(quality, frames=len(strides), phase_std_deg=pair_deg)
-    found = assembled(grid, response, reference, quality, phase_std_deg=rest_deg, sine_std=sine_std)
-    if rival > _FAINT_RIVAL:
-        return warned(
-            found,
-            f"{rival:.0%} of the moving echo came from elsewhere. That is a strong reflection, or "
-            "somebody else. If it was somebody, calibrate again.",
-        )
-    return found
+    return assembled(grid, response, reference, quality, phase_std_deg=rest_deg, sine_std=sine_std)
 
 
-def _fault(
-    walk: Walk, bearings_deg: RealArray, strides: Sequence[Stride], rival: float
-) -> InputError | None:
+def _fault(walk: Walk, bearings_deg: RealArray, strides: Sequence[Stride]) -> InputError | None:
     """`bearings_deg` is each frame's, from the walk's mean."""
-    count, weights = len(strides), walk.weights
+    (count, channels), weights = walk.departures.shape, walk.weights
     centred = bearings_deg - weights @ bearings_deg
-    scatter_deg = math.sqrt(weights @ centred**2)
     travelled = np.cumsum([stride.velocity_mps for stride in strides])
     # Across the beam the bearing follows the time, and beside the line it follows the distance.
     swing_deg = max(_swing(centred, weights, along) for along in (np.arange(count), travelled))
-    swings = swing_deg > _WORST_SWING_DEG
-    unsteady = swings or scatter_deg > _WORST_SCATTER_DEG
-    if rival > (_SURE_RIVAL if swings else _FAINT_RIVAL if unsteady else _RIVAL):
+    scatter_deg = math.sqrt(weights @ centred**2)
+    most_rival, most_deg = _RIVAL_OF_A_POINT, _SCATTER_OF_A_POINT_DEG
+    if walk.is_body:
+        scatter_deg = math.hypot(scatter_deg, math.degrees(walk.look_error))
+        most_rival = max(_RIVAL_OF_A_BODY / channels, _RIVAL_OF_A_POINT)
+        most_deg = _SCATTER_OF_A_BODY_DEG / math.sqrt(min(channels, 4))
+    if (walk.elsewhere.mean() + np.median(walk.elsewhere)) / 2 > most_rival:
         return InputError(
             "The reference is not a single path: more than one thing moves, such as a second "
-            f"person, and nothing tells which is on the bearing. {_ALONE}"
+            f"person, and nothing tells which is on the bearing. {_ALONE} {_CLEARER}"
         )
-    if swings and rival <= _FAINT_RIVAL:
+    if swing_deg > _WORST_SWING_DEG:
         return InputError(
             "The reference is not a single path from one direction: the walk was along the wrong "
             f"line, and its bearing changed by {swing_deg:.0f}° or more. {_STRAIGHT}"
         )
-    if unsteady:
+    if scatter_deg > most_deg:
         return InputError(
-            "The reference is not a single path from one direction: its bearing varies by "
-            f"{scatter_deg:.0f}° from frame to frame. The walk was along the wrong line, or a "
-            f"second person moved. {_STRAIGHT} {_ALONE}"
+            f"The reference is not a single path from one direction: its bearing varies by "
+            f"{scatter_deg:.0f}°. The walk was along the wrong line, or a second person moved. "
+            f"{_STRAIGHT} {_ALONE} {_CLEARER}"
         )
     return None
 
@@ -210,5 +203,7 @@ def _swing(values: RealArray, weights: RealArray, along: RealArray) -> float:
         return 0.0
     slope = float(weights @ (along * values)) / spread
     left = float(weights @ (values - slope * along) ** 2)
-    stands_out = slope**2 * spread * (len(values) - 2) > 3**2 * left
-    return abs(slope) * float(np.ptp(along)) * stands_out
+    rise, errors = abs(slope) * float(np.ptp(along)), 3
+    if rise > 1.5 * _WORST_SWING_DEG:  # a larger one does more harm, so less proof will do
+        errors = 2
+    return rise * (slope**2 * spread * (len(values) - 2) > errors**2 * left)

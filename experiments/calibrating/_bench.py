@@ -139,7 +139,10 @@ def instruction(reference: Reference, *, alone: bool) -> str:
         return "Take the reflector away, and leave the room empty and still."
     if reference.kind == "mover":
         start = "" if reference.range_m is None else f", starting {reference.range_m:g} m away"
-        return f"Walk steadily to and fro on the line at {bearing} from the array{start}. Be alone."
+        return (
+            f"Walk steadily to and fro on the line at {bearing} from the array{start}. About 1.2 "
+            "to 3 m will do. Be alone."
+        )
     antenna = f"the transmit antenna at {bearing}, in clear view of the array."
     if reference.azimuth_deg or not alone:
         return f"Put {antenna}"

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from calibration import Reference
 from experiments.experiment import Experiment
 from radio import Echo, Scene
@@ -17,7 +19,10 @@ _RESTARTS_APART = 1_000_003  # large, so a run never shares the calibration's ph
 _LOUDEST_DBFS = -18.0  # OFDM's peaks are 12 dB above its mean, and the room needs the rest
 _ON_BEARING_DEG = 1e-6  # rounding
 _ON_LINE_DEG = 0.5  # a place typed to the centimetre, 1 m away
-_WALK_M = (2.5, 6.0)  # as the manual advises
+_WALK_M = (1.2, 3.0)  # as the manual advises
+_SHORTEST_WALK_M = 0.8  # two steps
+_BODY_M = 0.35  # from the middle of a walker to whatever they pass
+_OFF_LINE_M = 0.02  # nobody keeps to a line better
 _WALK_INTERVAL_S = 0.25  # chosen: 14 frames are enough, and each costs time to simulate
 _REFLECTOR_M = 6.0  # over half a range cell, at the presets' bandwidth
 _REFLECTOR_SNR_DB = 15.0  # chosen: about that of 10 m² there, in the `lab` preset
@@ -74,9 +79,6 @@ def _in_the_room(experiment: Experiment, scene: Scene, reference: Reference) -> 
         return Staging(room, replace(bare, targets=(direct,), leakage_snr_db=_ABSENT.snr_db))
     bearing = math.radians(reference.azimuth_deg)
 
-    def place(range_m: float) -> tuple[float, float]:
-        return range_m * math.sin(bearing), range_m * math.cos(bearing)
-
     def on_line(*places: tuple[float, ...]) -> bool:
         errors = [abs(math.atan2(x, y) - bearing) for x, y in places]
         return math.degrees(max(errors, default=math.inf)) < _ON_LINE_DEG
@@ -96,18 +98,28 @@ def _in_the_room(experiment: Experiment, scene: Scene, reference: Reference) -> 
         return Staging(room, replace(room, targets=(*room.targets, added)))
     people = scene.people
     if not on_line(*(at for person in people for at in person.path_m)):
-        far_m = min(_WALK_M[1], reach_m)
-        near_m = min(_WALK_M[0], far_m / 2)
-        if far_m < _WALK_M[0]:
-            raise InputError(
-                f"The room is too small to walk along {reference.azimuth_deg:g}°. "
-                "Choose another bearing, or another reference."
-            )
-        start_m = reference.range_m or near_m
-        end_m = far_m if 2 * start_m < near_m + far_m else near_m
-        people = (Person(path_m=(place(start_m), place(end_m)), speed_mps=1.0),)
+        people = (_walker(scene, reference),)
     interval_s = max(scene.frame_interval_s, _WALK_INTERVAL_S)
     return Staging(room, replace(room, people=people, frame_interval_s=interval_s))
+
+
+def _walker(scene: Scene, reference: Reference) -> Person:
+    """To and fro on as much of the line as is free, and never quite on it."""
+    ahead = np.sin(np.radians([reference.azimuth_deg, reference.azimuth_deg + 90]))
+    start_m = reference.range_m or _WALK_M[0]
+    end_m = _WALK_M[1] if 2 * start_m < sum(_WALK_M) else _WALK_M[0]
+    steps_m = np.linspace(start_m, end_m, 1 + round(abs(end_m - start_m) / 0.05))
+    if scene.room is not None:
+        is_free = scene.room.clearance_m(np.outer(steps_m, ahead)) >= _BODY_M
+        steps_m = steps_m[np.logical_and.accumulate(is_free)]
+    if not steps_m.size or np.ptp(steps_m) < _SHORTEST_WALK_M:
+        raise InputError(
+            f"The room has no {_SHORTEST_WALK_M:g} m of free floor along "
+            f"{reference.azimuth_deg:g}°, from {start_m:g} m on. Choose another bearing."
+        )
+    aside = _OFF_LINE_M * ahead[::-1] * [1, -1]
+    ends = steps_m[0] * ahead + aside, steps_m[-1] * ahead - aside
+    return Person(path_m=tuple(map(tuple, ends)), speed_mps=0.9)
 
 
 def _without(scene: Scene, gone: list[Echo]) -> Scene:

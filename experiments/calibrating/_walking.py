@@ -10,10 +10,11 @@ from experiments.calibrating._frames import Taken
 from testbed import InputError
 
 WALK_S = 3.5  # about three strides each way, over which the copies in the walls average out
-_PATIENCE = 3  # walks' worth of time, for one who starts late or far away
+_PATIENCE = 3  # walks' worth of time, for a late start, a weak echo or near walls
 _WALK_FRAMES = 56  # that much of 64 ms frames; shorter ones wait no longer for a body
 _FEWEST_FRAMES = 14  # that much at four frames a second; over a slower link a walk takes longer
 _CHECK_EVERY = 4  # frames
+_GOOD_BEARING_DEG = 1.0  # of a body: among near walls the walk goes on until it is known so well
 _GOOD_PHASE_DEG, _POINT_FRAMES = 0.25, 16  # either is enough of a point, such as a trolley
 
 
@@ -60,6 +61,8 @@ def _attempt(walker: Walker, times_s: list[float], *, enough: bool) -> Calibrati
         if enough:
             raise
         return None
+    if found.bearings and walker.is_body:
+        return found if enough and found.bearings[0].std_deg <= _GOOD_BEARING_DEG else None
     quality = found.quality
     is_good = quality and quality.frames > 2 and quality.phase_std_deg <= _GOOD_PHASE_DEG
     return found if enough or is_good else None

@@ -43,6 +43,7 @@ class Estimation:
     background: Background | None
     method: Method | None
     detector: Callable[..., Any] | None = None
+    sine_std: float = 0.0  # what this frame's drift correction leaves in sin(azimuth)
 
     def run(self, cube: Cube, reception: Reception) -> tuple[Cube, Estimate, Detections | None]:
         """The cube as it was last used, its targets, and its detections if objects are wanted."""
@@ -98,10 +99,13 @@ class Estimation:
         return 0.0 if is_known else reception.range_zero_std_m
 
     def _azimuth_stds_deg(self, azimuths_deg: Sequence[float], grid: Grid) -> list[float]:
-        """The calibration's own, or none if it does not know them."""
+        """The calibration's own and its correction's, or none if it does not know them."""
         if self.calibration is None or self.calibration.uncertainty is None:
             return []
-        return list(map(float, self.calibration.azimuth_std_deg(list(azimuths_deg), grid)))
+        own_deg = self.calibration.azimuth_std_deg(list(azimuths_deg), grid)
+        # Toward the array's ends, the error grows as the root of that in the sine.
+        cosines = np.maximum(np.cos(np.radians(azimuths_deg)), math.sqrt(self.sine_std) + 1e-9)
+        return list(map(float, np.hypot(own_deg, np.degrees(self.sine_std / cosines))))
 
     def _estimate(self, changed: Cube, method: Method, direct_path: bool) -> Estimate:
         options = self.experiment.estimate

@@ -84,7 +84,7 @@ class Pipeline:
         flags, notes = list(reception.flags), list(reception.notes)
         cube, found, detections = reception.cube, Estimate([], math.nan), None
         drift_deg: tuple[float, ...] = ()
-        array_moved, scene_change = False, math.nan
+        array_moved, scene_change, sine_std = False, math.nan, 0.0
         # Only where a CFO was removed can a mover have been taken for the direct path.
         is_own_zero = is_from_samples(reception) and abs(reception.frequency_offset_hz) > STILL_HZ
         with one_blas_thread:
@@ -96,6 +96,7 @@ class Pipeline:
                 flags += [Flag.CALIBRATION_STALE] * corrected.stale
                 notes += corrected.notes
                 array_moved, scene_change = corrected.array_moved, corrected.scene_change
+                sine_std = corrected.sine_std
             told = replace(reception, cube=None, sent=None, rows=None, notes=tuple(notes))
             if cube is not None:
                 notes += ambiguity_notes(cube.grid)
@@ -103,7 +104,7 @@ class Pipeline:
                     self.experiment, self.calibration, self.background, self.method, self.detector
                 )
                 try:
-                    cube, found, detections = stage.run(cube, reception)
+                    cube, found, detections = replace(stage, sine_std=sine_std).run(cube, reception)
                 except RefusalError as refusal:
                     flags.append(Flag.REFUSED)
                     notes.append(str(refusal))

@@ -6,9 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from calibration import Calibration
+from calibration import Calibration, Reference
 from experiments import Playback, Session, calibrate, preset, run, with_overrides
 from experiments.calibrating import check_calibration, load_background
+from experiments.calibrating._staging import stage
 from experiments.calibrating.recordings import calibrate_from
 from experiments.emulation import Emulator
 from experiments.experiment_file import dump_experiment
@@ -314,13 +315,22 @@ def test_a_jointed_walker_is_staged_between_the_labs_walls_for_a_whole_walk():
     calibration = calibrate(
         lab, reference="mover", azimuth_deg=20, on_walk=lambda at, share: done.append(share)
     )
-    assert done == pytest.approx(np.arange(1, 15) / 14, abs=0.06)
+    assert done[:14] == pytest.approx(np.arange(1, 15) / 14, abs=0.06)
     point = Echo(azimuth_deg=20, range_m=30, velocity_mps=2, snr_db=5)
     probe = replace(lab, scene=replace(lab.scene.vacated(), targets=(point,)))
     (result,) = run(
         with_overrides(probe, {"estimate.objects": False}), frames=1, calibration=calibration
     )
     assert result.targets[0].azimuth_deg == pytest.approx(20, abs=2)
+
+
+def test_a_walk_is_staged_only_on_free_floor():
+    office = preset("office")
+    (walker,) = stage(office, Reference(kind="mover", azimuth_deg=-35)).reference.people
+    assert office.scene.room.clearance_m(walker.path_m).min() > 0.3
+    assert np.hypot(*np.transpose(walker.path_m)) == pytest.approx([1.2, 2.5], abs=0.1)
+    with pytest.raises(InputError, match="no 0.8 m of free floor along 65°"):
+        calibrate(office, reference="mover", azimuth_deg=65)
 
 
 class Mine(Radio):

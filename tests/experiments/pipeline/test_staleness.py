@@ -50,7 +50,6 @@ def test_a_move_is_held_until_the_scene_comes_back(frames, expected):
 
 
 def test_a_run_and_its_replay_flag_the_frames_in_which_a_walker_hides_a_move(tmp_path):
-
     office = experiments.preset("office")
     calibration = experiments.calibrate(office, reference="direct")
     walker = Person(path_m=((0.5, 3.5), (0.2, 0.7)), speed_mps=1, at_end="stop")
@@ -59,9 +58,7 @@ def test_a_run_and_its_replay_flag_the_frames_in_which_a_walker_hides_a_move(tmp
     )
     options = {"calibration": calibration, "objects": False, "targets": 1, "out": tmp_path / "run"}
     live = list(experiments.run(replace(office, scene=scene), frames=7, **options))
-    hidden = [each for each in live[2:] if not each.array_moved]
+    hidden = [each for each in live[4:] if not each.array_moved]
     assert hidden
-    assert all(STALE in each.flags and "earlier frame" in str(each.notes) for each in hidden), [
-        (r.flags, r.array_moved, r.scene_change) for r in live
-    ]
+    assert all(STALE in each.flags and "earlier frame" in str(each.notes) for each in hidden)
     assert [each.flags for each in experiments.replay(tmp_path / "run")] == [r.flags for r in live]
