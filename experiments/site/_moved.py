@@ -24,7 +24,7 @@ from testbed.support.arrays import RealArray
 _WINDOW, _FEWEST, _EVERY = 80, 32, 8  # frames: about 20, 8 and 2 s of someone walking
 _WALKERS = 3  # the identities that are tried as the source of its strongest detections
 _MOVED_M = 0.6  # of the walkers' places; a wall beside a station bends them by less
-_MARGIN = 40.0  # in log-likelihood; see docs/validation.md
+_MARGIN = 40.0  # in log-likelihood; chosen: what about fifteen frames that agree give
 
 
 class PoseCheck:

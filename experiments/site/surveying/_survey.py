@@ -26,6 +26,7 @@ from testbed.support.files import PathLike
 LIVE_S, RECORDED_S = 40.0, 300.0  # of each source that are used, unless the caller says
 _FEWEST_FRAMES = 20
 _WORST_STD_M = 0.4  # of a place, so that a metre is beyond 2.5 of them
+_LAG_STD_S = 0.02  # by which the strongest echo leads or trails a body, in simulated rooms
 _HOW_TO_WALK = (
     "Have one person walk for 40 s or more, with nobody else moving: in loops and figures of eight "
     "at least 2 m across, never the same round twice, where all stations see them directly."
@@ -180,7 +181,7 @@ def _entry(entry: SiteStation, one: Placed, first: Placed, covariance: RealArray
         clock_offset_s=round(float(one.offset_s - first.offset_s), 3),
         position_std_m=round(math.hypot(*stds[:2]), 3),
         heading_std_deg=round(math.degrees(stds[2]), 2),
-        clock_offset_std_s=round(stds[3], 3),
+        clock_offset_std_s=0.0 if one is first else round(math.hypot(stds[3], _LAG_STD_S), 3),
     )
 
 
