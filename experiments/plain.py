@@ -23,6 +23,7 @@ __all__ = ["detections_from_plain", "detections_to_plain"]
 VERSION = 1
 MAX_ARRAY_BYTES = 2**23  # a channel of 64 antennas and 8,192 subcarriers, in double precision
 _MAX_DETECTIONS = 4096
+_GRID_ARRAYS = (*AXIS_NAMES, "subcarrier_weights", "symbol_weights")
 
 _Number = float | None  # JSON has no NaN
 _Base64 = Annotated[str, Field(max_length=math.ceil(MAX_ARRAY_BYTES / 3) * 4)]
@@ -51,6 +52,8 @@ class _Grid(Plain):
     element_positions_m: _Base64
     subcarrier_offsets_hz: _Base64
     symbol_times_s: _Base64
+    subcarrier_weights: _Base64 | None = None
+    symbol_weights: _Base64 | None = None
 
 
 class _Detections(Plain):
@@ -79,7 +82,8 @@ def detections_to_plain(detections: Detections, grid: Grid | None = None) -> dic
         "azimuth_stds_deg": [finite(std) for std in detections.azimuth_stds_deg],
     }
     if (own := detections.grid) != grid:
-        axes = {name: _encoded(getattr(own, name), "<f8") for name in AXIS_NAMES}
+        arrays = {name: getattr(own, name) for name in _GRID_ARRAYS}
+        axes = {name: _encoded(each, "<f8") for name, each in arrays.items() if each is not None}
         plain["grid"] = {"carrier_hz": own.carrier_hz, **axes}
     if (channel := detections.channel) is not None:
         kind = "<c8" if channel.dtype == np.complex64 else "<c16"
@@ -104,8 +108,11 @@ def detections_from_plain(plain: object, grid: Grid | None = None) -> Detections
     except ValidationError as error:
         raise InputError(f"The detections are damaged: {first_fault(error)}.") from None
     if given.grid is not None:
-        axes = (_decoded(name, getattr(given.grid, name), "<f8") for name in AXIS_NAMES)
-        grid = Grid(given.grid.carrier_hz, *axes)
+        texts = {name: getattr(given.grid, name) for name in _GRID_ARRAYS}
+        axes = {
+            name: _decoded(name, each, "<f8") for name, each in texts.items() if each is not None
+        }
+        grid = Grid(given.grid.carrier_hz, **axes)
     if grid is None:
         raise InputError("The detections are damaged: they have no grid.")
     channels = {}

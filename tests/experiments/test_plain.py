@@ -37,6 +37,13 @@ def test_detections_come_back_bit_for_bit(antennas):
     assert np.array_equal(back.channel, found.channel)
 
 
+def test_an_uneven_grid_keeps_its_weights():
+    found = detections()
+    grid = replace(found.grid, subcarrier_weights=np.linspace(0.5, 1.5, 24))
+    back = detections_from_plain(sent(detections_to_plain(replace(found, grid=grid))))
+    np.testing.assert_allclose(back.grid.subcarrier_weights, grid.subcarrier_weights)
+
+
 def test_a_grid_that_the_reader_has_is_left_out():
     found = detections()
     plain = detections_to_plain(found, found.grid)

@@ -79,7 +79,7 @@ def test_fusion_survives_a_station_that_is_killed_and_restarted(tmp_path, iio_li
         until("desk", "used")
         station("door")
         assert "door:gone" not in until("door", "used")["flags"]
-        (url,) = re.findall(r"http://127\.0\.0\.1:\d+/", (tmp_path / "said.txt").read_text())
+        (url,) = re.findall(r"http://127\.0\.0\.1:\d+/\S*", (tmp_path / "said.txt").read_text())
         with urllib.request.build_opener(urllib.request.ProxyHandler({})).open(url) as page:
             assert page.status == 200
         fusion.send_signal(signal.SIGTERM)
