@@ -329,7 +329,7 @@ def test_a_walk_is_staged_only_on_free_floor():
     (walker,) = stage(office, Reference(kind="mover", azimuth_deg=-35)).reference.people
     assert office.scene.room.clearance_m(walker.path_m).min() > 0.3
     assert np.hypot(*np.transpose(walker.path_m)) == pytest.approx([1.2, 2.5], abs=0.1)
-    with pytest.raises(InputError, match="no 0.8 m of free floor along 65°"):
+    with pytest.raises(InputError, match=r"no 0\.8 m of free floor along 65°"):
         calibrate(office, reference="mover", azimuth_deg=65)
 
 
