@@ -29,8 +29,9 @@ def breathing(path: PathLike, *, experiment: PathLike | None = None) -> Breathin
         with one_blas_thread:
             return breathing_in_cube(read_cube_file(path, as_log=True, for_speeds=False).cube)
     playback = Playback(path, experiment=experiment)
-    if playback.kept != "results":  # the cubes are all that is needed, so estimate little
-        playback = Playback(path, experiment=experiment, method=_no_targets, objects=False)
+    if playback.kept != "results":  # only the cubes are wanted, and detecting costs the least
+        has_doppler = playback.grid.shape[2] >= 8
+        playback = Playback(path, experiment=experiment, method="ml", objects=has_doppler)
     elif not playback.experiment.estimate.objects:
         raise InputError(
             f"{path} holds only targets, which show no breathing. "
@@ -39,14 +40,9 @@ def breathing(path: PathLike, *, experiment: PathLike | None = None) -> Breathin
     return breathing_in_frames(_frames(playback))
 
 
-def _no_targets(cube: Cube) -> list[object]:
-    return []
-
-
 def _frames(playback: Playback) -> Iterator[tuple[float, Cube | Detections]]:
-    for result in threaded_map(
-        playback.__getitem__, range(len(playback)), thread_count(None, None)
-    ):
+    threads = thread_count(None, None)
+    for result in threaded_map(playback.__getitem__, range(len(playback)), threads):
         frame = result.cube or result.detections
         if frame is not None and _UNUSABLE.isdisjoint(result.flags):
             yield result.time_s, frame

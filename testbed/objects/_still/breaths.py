@@ -12,14 +12,13 @@ from dataclasses import replace
 import numpy as np
 
 from testbed.model.profiles import power_of
-from testbed.objects._still.channel import Sample
+from testbed.objects._still.channel import CHEST_MPS, Sample
 from testbed.objects._still.chest_phase import rotating_echoes
 from testbed.objects._still.lines import Breath, find_lines, long_axis
 from testbed.objects._still.stretch import GUARD_CELLS, SLOWEST_HZ, Stretch
 from testbed.support.arrays import ComplexArray, RealArray
 
 SHORTEST_S = 12.0
-_CHEST_MPS = 0.03  # the fastest, with sway
 _BLANKING_CHI2 = 6.0  # a breath is blanked by the guard's noise once in 400
 _OWN_SHARE = 1 / 3  # of what moves in its direction, that a breath must make up
 _LINEAR_M = 0.03  # of wavelength, above which a deep breath's fundamental is its strongest line
@@ -53,7 +52,7 @@ def find_breaths(
         return []
     rows, guards = (np.asarray(each / scale, np.complex64) for each in (rows, guards))
     stretch = Stretch(times_s, _real(rows))
-    blanker = _Blanker(guards, stretch, 2 * _CHEST_MPS * frames_s.mean() / wavelength_m)
+    blanker = _Blanker(guards, stretch, 2 * CHEST_MPS * frames_s.mean() / wavelength_m)
     found: list[Breath] = []
     swings: list[ComplexArray] = []
     for phase, signature in rotating_echoes(times_s, rows, stretch.weights):
@@ -85,7 +84,7 @@ def find_breaths(
             )
         ):
             continue
-        is_crowded = not (is_alone or is_calm) or blanker.follows(signature, line.trace[1])
+        is_crowded = not is_calm and (not is_alone or blanker.follows(signature, line.trace[1]))
         found.append(replace(line, signature=signature, is_crowded=is_crowded))
     return [
         replace(each, signature=each.signature * scale)

@@ -28,13 +28,13 @@ _MISFIT_S = 3.0
 _SPAN_M = 40.0  # subcarriers are merged until ranges wrap here; at 10 m that loses 0.9 dB
 _MIN_GROUPS = 8
 _MIN_COHERENCE = 0.25  # below this share of its energy, a frame is not of the reference's scene
-_CHEST_MPS = 0.01
+CHEST_MPS = 0.03  # the fastest, with sway
 _STEP_S = (0.1, 0.2)  # the limits of `step_s`
 
 
 def step_s(wavelength_m: float) -> float:
-    """Frames closer than this are averaged. A chest turns its echo by about a radian in it."""
-    return float(np.clip(wavelength_m / (4 * math.pi * _CHEST_MPS), *_STEP_S))
+    """Frames closer than this are averaged. A chest turns its echo by π in it at most."""
+    return float(np.clip(wavelength_m / (4 * CHEST_MPS), *_STEP_S))
 
 
 def guard_weights(times_s: RealArray) -> RealArray:
@@ -185,6 +185,9 @@ class ChannelHistory:
         noise = frame.noise_variance * float(np.mean(1 / grid.weights[1])) / grid.shape[2]
         noise *= float(power_of(factors[:, 0]).mean())
         noise *= 1 if frame.guard is None else 1.5  # Hann's noise bandwidth
+        # Phase noise puts a copy of this very frame's channel into its guard.
+        copied = (both[0].conj() * both).sum(axis=2, keepdims=True)
+        both[1] -= both[0] * copied[1] / (copied[0] + 1e-300)
         row, guard = self.alignment.rows(both * factors)
         pending.append(Sample(time_s, row, guard, noise, float(np.ptp(grid.symbol_times_s))))
         mean_s = sum(each.time_s for each in pending) / len(pending)

@@ -37,6 +37,7 @@ class Breath:
         signature: The row that it adds at its RMS displacement, in any phase.
         trace: Times, and the chest's displacement in units of its RMS and of either sign.
         is_current: It goes on to the stretch's end.
+        is_masked: Something larger hides the last breath, so it may have ended unnoticed.
         is_crowded: Something fast and stronger shares its direction, and may be its cause.
     """
 
@@ -47,6 +48,7 @@ class Breath:
     signature: ComplexArray
     trace: RealArray
     is_current: bool
+    is_masked: bool
     is_crowded: bool = False
 
     @property
@@ -235,4 +237,5 @@ def _measured(stretch: Stretch, trace: RealArray, at: int, test: _Test) -> Breat
         np.zeros(0, complex),
         np.array([times_s, trace]),
         bool(sizes[-1] > np.median(sizes) / 3),
+        bool(weights[times_s >= times_s[-1] - 0.5 / rate_hz].mean() < 0.6),
     )

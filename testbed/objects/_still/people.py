@@ -38,6 +38,7 @@ _RUNNING_MPS = 3.0  # nobody stops from this within a frame
 _STOPS_ALONE, _STOPS_IN_COMPANY = 0.7, 0.3  # that a lost track is a stop, and no copy or exit
 _REMEMBERED_S = 120.0  # that someone who was dropped can be found again, with their identity
 _FIDGET_M, _FIDGET_S = 0.5, 2.0  # a movement within both leaves a person in their place
+_COPY_S = 2.5  # the mean life of a copy's track
 _SAME_CHI2 = 9.0
 _NEWCOMER = 0.05  # the odds that a breath is of someone unknown, and not of someone held
 _MAX_HELD = 16
@@ -54,6 +55,7 @@ class _Track:
     listed_s: float
     echo_powers: dict[Station, float] = field(default_factory=dict)
     top_speed_mps: float = 0.0
+    sighted_s: float = 0.0  # for how long it was measured, weighted by its confidence
     is_held: bool = False
 
 
@@ -109,6 +111,8 @@ class StillPeople:
         for each in measured.values():
             track = self._tracks.get(each.id) or self._begin(time_s, each)
             if each.echoes or not each.stations:  # not merely "measured lately"
+                weight = 1 if math.isnan(each.confidence) else each.confidence
+                track.sighted_s += weight * min(time_s - track.measured_s, SETTLE_S)
                 track.last, track.measured_s = each, time_s
             if power := sum(abs(echo.amplitude) ** 2 for echo in each.echoes):
                 usual = track.echo_powers.get(station, power)
@@ -150,6 +154,7 @@ class StillPeople:
         if (person := self._person(track)) is None:
             return
         began_s, began = person.stirred = person.stirred or (time_s, now)
+        person.moved_s = time_s
         if not person.was_seen:
             self._people.remove(person)
         elif chi2(began, now, _FIDGET_M, errors=False) > 1 or time_s - began_s > _FIDGET_S:
@@ -159,8 +164,7 @@ class StillPeople:
 
     def _hold(self, track: _Track, *, in_company: bool) -> None:
         track.is_held, last = True, track.last
-        if person := self._person(track):
-            person.stirred = None
+        if self._person(track):
             return
         speed_mps = _speed_mps(last)
         if speed_mps > _RUNNING_MPS or not track.identity:
@@ -177,6 +181,7 @@ class StillPeople:
             track.began_s,
             waited_s=self._time_s - track.measured_s,
         )
+        person.track_odds = math.log(math.expm1(min(track.sighted_s / _COPY_S, 30)) + 1e-3)
         self._people.append(person)
         if len(self._people) > _MAX_HELD:
             self._people.remove(min(self._people, key=lambda x: (x.is_listed, x.log_odds)))
@@ -227,7 +232,7 @@ class StillPeople:
         if change and is_settled:
             view.secondary.append((time_s, change.row))
         for person in self._people:
-            if person.stirred or not (person.dropped_s is None or person.was_seen):
+            if not (person.dropped_s is None or person.was_seen):
                 continue
             watch, since_s = self._watch(person, station, view), person.since_s
             if time_s - since_s <= STEP_S and person.speed_mps > _RESTING_MPS[0]:
@@ -264,10 +269,7 @@ class StillPeople:
         ]
         maps = [view.locator.chances(each.signature, calibrated) for each in breaths]
         # A rate that nobody has yet may be the true one of someone who took a neighbour's.
-        has_news = any(
-            _is_clear(each) and not self._is_known(time_s, each)
-            for each in breaths
-        )
+        has_news = any(_is_clear(each) and not self._is_known(time_s, each) for each in breaths)
         latest_s = max((each.since_s for each in self._people if each.is_listed), default=0)
         odds = np.full((len(breaths), len(people) + len(breaths)), _NEWCOMER)
         for who, person in enumerate(people):
@@ -283,7 +285,7 @@ class StillPeople:
         costs[0] *= 1.01  # on a tie, the strongest breath is the known person's
         for at, who in sorted(zip(*linear_sum_assignment(costs), strict=True), key=lambda x: x[1]):
             breath = breaths[at]
-            is_clear = _is_clear(breath) and view.is_above_noise(breath)
+            is_clear = _is_clear(breath) and view.is_above_noise(breath) and not breath.is_masked
             if who < len(people):
                 person = people[who]
             elif is_clear and not (self._is_known(time_s, breath) or self._is_unsettled(time_s)):
@@ -293,6 +295,8 @@ class StillPeople:
                 continue
             if station in person.watches and person.watches[station].change < 0:
                 continue  # it is in the window, but has ended
+            if person.stirred and (breath.is_masked or time_s - person.moved_s < FRESH_S):
+                continue
             known = person.breath(time_s)
             is_theirs = breath.chance_in_sway < RATE_FALSE_ALARM or (
                 known and same_rate(known, breath)
@@ -337,6 +341,12 @@ class StillPeople:
                 person.odds, person.dropped_s = max(person.odds, UNWATCHED), None
                 person.waited_s = person.doubt = 0.0
             elif person.dropped_s is None:
+                is_rivalled = any(
+                    abs(x.since_s - person.since_s) < STEP_S and x.track_odds > person.track_odds
+                    for x in self._people
+                    if x.is_listed
+                )
+                person.ceiling = person.track_odds if is_rivalled else math.inf
                 breathers = [each for each in self._people if each.breath(time_s)]
                 person.age(time_s, passed_s, self._stand_s, breathers)
         self._people = [

@@ -21,7 +21,9 @@ SIGN = 1.5  # the log likelihood ratio from which a change counts as breathing o
 SETTLE_S = 1.0  # of quiet, after which changes are no longer the end of a walk
 STEP_S = 5.0  # on each side of a stop, over which the static scene is compared
 FRESH_S = 3.0  # that a sign or a rate stands for the present
-_UNPROVEN_S, _EXPLAINED_S = 60.0, 30.0  # until doubt drops someone who shows no breathing
+# Until someone who shows no breathing is dropped: while something else explains the changes,
+# while nothing shows them, and while changes go on that may be their sway.
+_EXPLAINED_S, _UNPROVEN_S, _SWAYING_S = 30.0, 60.0, 300.0
 
 
 def same_rate(first: Breath, second: Breath) -> bool:
@@ -42,9 +44,13 @@ class Person:
         seen_s: The last sign of breathing or sway.
         waited_s: The time for which a sign could have been seen, and was not.
         doubt: From 0 to 1, at which they are dropped.
+        track_odds: The log-odds that the track was of a body, and no copy.
+        ceiling: On the log-odds. It is that, where someone surer stopped at the same time, whom
+            the channel may be showing instead.
         dropped_s: Since when only their own breathing can list them again.
         lent_id: The identity that a track has walked off with.
-        stirred: The time and the object with which they began to move, if they move now.
+        stirred: The time and the object with which they began to move, until they are next seen.
+        moved_s: When they last moved.
     """
 
     shown: TrackedObject
@@ -62,8 +68,11 @@ class Person:
     tested_s: float = -math.inf
     waited_s: float = 0.0
     doubt: float = 0.0
+    track_odds: float = math.inf
+    ceiling: float = math.inf
     dropped_s: float | None = None
     lent_id: int = 0
+    moved_s: float = -math.inf
     stirred: tuple[float, TrackedObject] | None = None
 
     @property
@@ -82,7 +91,7 @@ class Person:
     def log_odds(self) -> float:
         if self.first_breath_s < math.inf:
             return self.odds
-        return self.odds + (min(self.step, 0) if self.was_seen else self.step)
+        return min(self.odds + (min(self.step, 0) if self.was_seen else self.step), self.ceiling)
 
     @property
     def is_listed(self) -> bool:
@@ -90,7 +99,8 @@ class Person:
 
     def breath(self, time_s: float) -> Breath | None:
         """The surest of the stations' fresh ones."""
-        fresh = (b for b in self.breaths.values() if time_s - b.trace[0, -1] < FRESH_S)
+        since_s = max(time_s - FRESH_S, self.moved_s)
+        fresh = (b for b in self.breaths.values() if b.trace[0, -1] > since_s)
         return min(fresh, key=lambda each: each.std_hz, default=None)
 
     def weigh(
@@ -111,6 +121,7 @@ class Person:
         self.odds = max(min(self.odds + min(passed_s, 1) * ratio, most), -SURE)
         if ratio > SIGN and is_settled and self.is_listed:
             self.seen_s = self.signs_s[station] = time_s
+            self.stirred = None
 
     def credit(
         self, time_s: float, station: Station, breath: Breath, fix: TrackedObject, identity: int
@@ -132,27 +143,32 @@ class Person:
         self.breaths[station] = breath
         self.first_breath_s = min(self.first_breath_s, time_s)
         self.seen_s = self.signs_s[station] = time_s
-        self.odds, self.dropped_s = SURE, None
+        self.odds, self.dropped_s, self.stirred = SURE, None, None
 
     def age(self, time_s: float, passed_s: float, stand_s: float, breathers: list[Person]) -> None:
         """Drop them if they are unlikely, or if signs of them have been wanting for too long."""
         is_blind = time_s - self.tested_s > SETTLE_S
+        watches = self.watches.values()
+        is_hidden = any(watch.is_disturbed for watch in watches) and self.log_odds > 1
         if self.seen_s == time_s:
             self.waited_s = 0.0
-        elif not (is_blind and (self.was_seen or self.step > SIGN)):
+        elif not (is_blind and (self.was_seen or self.step > SIGN or is_hidden)):
             self.waited_s += passed_s
         # Only their own breathing, or changes that nothing else explains, keep them for good.
         knows_room = self.knows_room
+        is_active = time_s - self.seen_s < FRESH_S
         if self in breathers:
             self.doubt = 0.0
-        elif (self.step < 0 and not knows_room and self.first_breath_s == math.inf) or any(
-            not (knows_room and x.since_s < self.since_s - STEP_S) for x in breathers
-        ):
+        elif any(not (knows_room and x.since_s < self.since_s - STEP_S) for x in breathers):
             self.doubt += passed_s / _EXPLAINED_S
-        elif time_s - self.seen_s < FRESH_S and (knows_room or self.step > SIGN):
+        elif all(watch.is_swinging for watch in watches) and is_active and not knows_room:
+            self.doubt += passed_s / _EXPLAINED_S
+        elif is_active and (knows_room or self.step > SIGN):
             self.doubt = 0.0
         else:
-            self.doubt += passed_s / _UNPROVEN_S
+            self.doubt += passed_s / (
+                _SWAYING_S if is_active and self.step > -SIGN else _UNPROVEN_S
+            )
         is_unlikely = self.log_odds < 0 and time_s - self.since_s > STEP_S
         if is_unlikely or self.doubt > 1 or self.waited_s > max(stand_s, self.was_seen * FRESH_S):
             self.dropped_s = time_s
@@ -173,7 +189,7 @@ class Person:
         breath = self.breath(time_s)
         return replace(
             self.shown,
-            state="still" if time_s - self.seen_s < FRESH_S else "unseen",
+            state="still" if self.seen_s > max(time_s - FRESH_S, self.moved_s) else "unseen",
             confidence=1 / (1 + math.exp(-SURE if breath else -max(min(self.log_odds, SURE), 0))),
             breaths_per_min=60 * breath.rate_hz if breath else math.nan,
             breaths_std_per_min=60 * breath.std_hz if breath else math.nan,

@@ -16,13 +16,15 @@ import numpy as np
 
 from testbed.model.axes import axes_of
 from testbed.model.profiles import power_of
-from testbed.objects._still.channel import Alignment, Sample
+from testbed.objects._still.channel import CHEST_MPS, Alignment, Sample
 from testbed.support.arrays import ComplexArray, RealArray
 
 REACH_M = 10.0  # of the search for someone whose range is unknown
 _GATE_M = (-0.75, 1.5)  # about a body's range; its copies are longer
 _RECENT_S = 1.5  # over which changes are averaged
 _CHEST_M = 0.001  # RMS, that a chest moves from where it was over the last second
+_SWINGING = 1e-3  # and of the changes' power, which a radio's own faults are taken to stay under
+_FROZEN = 0.25  # of a walker's echoes, which add by power, once they add in one fixed phase
 _DISTURBED = 0.1  # of a breath's power in the guard channel, where a breath itself has none
 _MIN_SECONDARY = 8  # changes, from which the room without a person counts as known
 # The power that is expected of a body is uncertain by 8 dB, and the room's own by 2.5 dB. One time
@@ -87,6 +89,7 @@ class Watch:
         self.step = 0.0  # the log likelihood ratio that their echo joined the static scene
         self.change = math.nan  # and the latest that it still changes
         self.is_disturbed = False  # something fast was near them in the latest frame
+        self.is_swinging = False  # what changes there is too fast for a body at rest
         self._directions, self._variances = gate.echoes[:0].T, np.zeros(0)
         if self.knows_room:
             _, sizes, directions = np.linalg.svd(gate.of(secondary), full_matrices=False)
@@ -99,9 +102,10 @@ class Watch:
             return
         sides = [self._gate.of([each.row for each in side]).view(float) for side in (before, after)]
         levels = [np.median(rows, axis=0) for rows in sides]
-        # What breathes or swings does not average out, so its two main directions are left out.
-        moving = np.linalg.svd(sides[1] - sides[1].mean(axis=0), full_matrices=False)[2]
-        moving = moving[: min(len(after) // 3, moving.shape[1] // 4, 2)]
+        # A walker averages out. What breathes or swings does not, so its directions are left out.
+        courses, _, moving = np.linalg.svd(sides[1] - sides[1].mean(axis=0), full_matrices=False)
+        count = min(len(after) // 3, moving.shape[1] // 4, 2)
+        moving = moving[:count][(courses[1:] * courses[:-1]).sum(axis=0)[:count] > 0.4]
 
         def power(rows: RealArray) -> RealArray:
             return np.asarray(np.square(rows - rows @ moving.T @ moving).sum(axis=-1))
@@ -113,7 +117,8 @@ class Watch:
         )
         known = np.ascontiguousarray((self._directions * np.sqrt(self._variances)).conj().T)
         scatter += power(known.view(float)).sum()
-        expected = self._echo_power * power_of(self._gate.echoes).sum() / (1 + len(moving))
+        expected = self._echo_power * power_of(self._gate.echoes).sum() * _FROZEN
+        expected /= 1 + len(moving)
         self.step = log_ratio(float(power(levels[1] - levels[0])) / scatter, expected / scatter)
 
     def weigh_change(self, change: Sample, wavelength_m: float) -> None:
@@ -130,6 +135,8 @@ class Watch:
         while changes[0][0] < change.time_s - _RECENT_S:
             changes.popleft()
         observed = np.sort([powers for _, powers in changes], axis=0)[len(changes) // 2]
+        fastest = (2 * CHEST_MPS * change.frame_s / wavelength_m) ** 4  # a chest's guard power
+        self.is_swinging = room[1] - 1 > max(fastest, _SWINGING) * observed[1] * room[1]
         plain, whitened = (
             log_ratio(seen, wanted) if max(wanted + 1, seen) > 10 ** (0.3 * _ROOM_DB) else math.nan
             for seen, wanted in zip(observed.tolist(), (expected / room).tolist(), strict=True)

@@ -46,7 +46,7 @@ def paths(grid, station, places_m):
 
 
 def cube_at(time_s, bodies, grid, rng, station=HOME):
-    """The radio has a new phase and delay in each frame, and its channels drift apart."""
+    """The radio has phase noise, a new delay in each frame, and channels that drift apart."""
     z = (
         100 * paths(grid, station, station.to_floor(np.array([[0.3, 1.0]])))
         + 0 * grid.symbol_times_s
@@ -58,6 +58,7 @@ def cube_at(time_s, bodies, grid, rng, station=HOME):
     gains = np.exp(1j * rng.uniform(0, 7) + (0.05 + 0.4j) * warmth * np.arange(len(z)))
     delay_s = 3e-9 * warmth + 1e-9 * rng.normal()
     z *= np.outer(gains, np.exp(-2j * np.pi * grid.subcarrier_offsets_hz * delay_s))[..., None]
+    z *= np.exp(0.03j * rng.standard_normal(z.shape[2]).cumsum() / math.sqrt(z.shape[2]))
     return Cube(z + rng.standard_normal((*z.shape, 2)) @ [1, 1j] / math.sqrt(2), grid)
 
 
