@@ -22,6 +22,7 @@ from testbed.model.profiles import power_of
 from testbed.support.arrays import IntArray
 
 _SAMPLED_FRAMES = 5  # that vote; an odd few
+_MIN_JUMPS = 8  # within frames, to be believed of symbols that are otherwise coherent
 # Of `lateness_db`. Most public recordings give +4 to +21 dB, and mirroring turns the sign.
 _DOUBTFUL_DB, _MIRRORED_DB = -3.0, -12.0
 # The strongest path's share of the static energy. A sender with several antennas has less, since
@@ -77,9 +78,11 @@ def repaired(cube: Cube, frames: Sequence[IntArray], align: bool | None) -> Repa
         kept = main_sender(cube.z[..., order])[np.argsort(order)]
         own = order[kept[order]]
         turns, is_free = antenna_jumps(cube.z[..., own])
-        # Only packets jump. Between a radio's frames, someone close by turns a phase as far.
+        # Between a radio's frames, someone close by turns a phase as far. Within them nobody can.
+        jumped = own[1:][np.diff(turns).any(axis=0)]
+        is_within = np.isin(jumped, np.concatenate([cut[1:] for cut in frames])).sum() >= _MIN_JUMPS
         alone = _one_antenna(cube, best := strongest_antenna(cube.z))
-        jumps = (is_free or turns.any()) and votes(alone, kept)
+        jumps = is_within or ((is_free or turns.any()) and votes(alone, kept))
         if jumps and is_free:
             cube = alone
             notes.append(
@@ -96,14 +99,14 @@ def repaired(cube: Cube, frames: Sequence[IntArray], align: bool | None) -> Repa
                 "but nothing tells which is the true one, so the array counts as uncalibrated."
             )
     keeps_phases = not notes
-    if (turns := tone_rotation(cube.grid, map(aligned, sampled(cube, kept)))).any():
-        cube = Cube(cube.z * _BACK[turns % 4, None].astype(cube.z.dtype), cube.grid)
-        notes.append("Wi-Fi turns the phase of each 20 MHz of a wide channel. That was undone.")
     if not votes(cube, kept):
         first = sampled(cube, everything)[0]  # its range zero may be anywhere, so this only warns
         if _direct_share(first) > _ALONE and lateness_db(first) < _MIRRORED_DB:
             notes.append(_EARLY)
         return Repaired(cube, everything, False, keeps_phases, tuple(notes))
+    if (turns := tone_rotation(cube.grid, map(aligned, sampled(cube, kept)))).any():
+        cube = Cube(cube.z * _BACK[turns % 4, None].astype(cube.z.dtype), cube.grid)
+        notes.append("Wi-Fi turns the phase of each 20 MHz of a wide channel. That was undone.")
     if not kept.all():
         notes.append(
             f"{np.sum(~kept):,} of {kept.size:,} packets have another channel, as a second "

@@ -67,6 +67,16 @@ def test_antennas_that_jump_by_quarter_turns(played, step, share):
     assert "quarter turns" in " ".join(results[0].notes)
 
 
+def test_one_antenna_of_a_coherent_radio_that_jumps(played):
+    z = synthesize(GRID, [*ROOM, WALKER], 5e-4, rng=0).z
+    z[2] *= 0.5  # so that the others are measured against a steady one
+    jumping = z.copy()
+    jumping[2] *= np.where(np.random.default_rng(1).random(COUNT) < 0.2, -1, 1)
+    results = played(jumping)
+    assert "quarter turns" in results[0].notes[0]
+    np.testing.assert_array_equal(np.concatenate([r.cube.z for r in results], axis=2), z)
+
+
 def test_antennas_with_phases_of_their_own_leave_range_and_velocity(played):
     phases = np.exp(2j * np.pi * np.random.default_rng(1).random((3, 1, COUNT)))
     results = played(packets([*ROOM, WALKER]) * phases)
