@@ -86,9 +86,9 @@ def _people_rows(quick: bool) -> list[Row]:
         is_right = _has_the_people(results)
         rows = [replace(row, correct=row.correct and is_right) for row in rows]
         ceilings = ceiling_rows(playback, passes)
-    with TemporaryDirectory() as folder:
+    with TemporaryDirectory() as out:
         case = "live run with two people, 4 channels"
-        live = _live_row(case, experiment, calibration, folder, _hears_a_person, quick)
+        live = _live_row(case, experiment, calibration, out, _hears_a_person, quick)
     return [*rows, replace(live, at_least=95), *ceilings]
 
 

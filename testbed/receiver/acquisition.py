@@ -130,7 +130,7 @@ def _among_repeats(
 
 @lru_cache(maxsize=2)
 def _period_spectrum(frame: Frame) -> ComplexArray:
-    return np.conj(scipy.fft.fft(frame.samples[: frame.period]))
+    return np.asarray(scipy.fft.fft(frame.samples[: frame.period]).conj())
 
 
 def _ladder(

@@ -194,7 +194,9 @@ def _pattern_correction(
     each = (static[:, None] * sides).astype(np.complex64)
     usual = each @ allocation.weights * inverse(sides @ allocation.weights)
     heard = (each @ allocation.powers.T * inverse(sent.halves))[..., symbols]
-    return np.divide(usual[..., None], heard, out=np.ones_like(heard), where=heard != 0)
+    factors: ComplexArray = np.ones_like(heard)
+    np.divide(usual[..., None], heard, out=factors, where=heard != 0)
+    return factors
 
 
 def _rows(table: RealArray, symbols: IntArray) -> RealArray:

@@ -55,7 +55,7 @@ def sum_up(
     for c, row in enumerate(samples):
         transform(row, starts, size, within, spectra)
         own = last[c], z[c, block], probe[c, rows], by_symbol[c, rows], by_subcarrier[c]
-        reduce(spectra, *given, *own)
+        reduce(spectra, *(given + own))
 
 
 def transform(

@@ -77,7 +77,8 @@ def _basis(frame: Frame) -> ComplexArray:
 
 def _tones(rows: ComplexArray, weights: RealArray, basis: ComplexArray) -> ComplexArray:
     """The strongest Doppler shifts, which show an echo whole across any holes."""
-    count, model, cycles = rows.shape[1], np.zeros_like(rows), []
+    count, model = rows.shape[1], np.zeros_like(rows)
+    cycles: list[float] = []
     while len(cycles) < min(_MAX_TONES, count // 4):
         parts = scipy.fft.fft((weights * (rows - model)) @ basis.conj(), 4 * count, axis=1)
         power = power_of(parts).sum(axis=(0, 2))
@@ -116,7 +117,7 @@ def _fitted(
 
 def is_comb(weights: RealArray, frame: Frame) -> bool:
     """Whether the weights have a pattern, and so give echoes copies, not a floor of sidelobes."""
-    along = frame.allocation.weights * weights.any(axis=1)[:, None]
+    along = frame.allocation.weights * weights.any(axis=1, keepdims=True)
     return bool(np.abs(scipy.fft.rfft2((weights - 1) * along)).max() > _ALIAS * along.sum())
 
 
