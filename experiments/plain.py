@@ -14,7 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from experiments.result import TARGET_FIELDS
 from testbed import Grid, InputError, Target
-from testbed.grid import AXIS_NAMES
+from testbed.grid import AXIS_NAMES, WEIGHT_NAMES
 from testbed.objects import Detections
 from testbed.support.files import check_version
 
@@ -23,7 +23,7 @@ __all__ = ["detections_from_plain", "detections_to_plain"]
 VERSION = 1
 MAX_ARRAY_BYTES = 2**23  # a channel of 64 antennas and 8,192 subcarriers, in double precision
 _MAX_DETECTIONS = 4096
-_GRID_ARRAYS = (*AXIS_NAMES, "subcarrier_weights", "symbol_weights")
+_GRID_ARRAYS = (*AXIS_NAMES, *WEIGHT_NAMES)
 
 _Number = float | None  # JSON has no NaN
 _Base64 = Annotated[str, Field(max_length=math.ceil(MAX_ARRAY_BYTES / 3) * 4)]
