@@ -37,7 +37,7 @@ class PoseCheck:
     def __init__(self) -> None:
         self.complaint = ""
         self._rows: deque[Row] = deque(maxlen=_WINDOW)
-        self._walkers: deque[dict[int, tuple[float, ...]]] = deque(maxlen=_WINDOW)
+        self._walkers: deque[dict[int, tuple[float, float, float, float]]] = deque(maxlen=_WINDOW)
         self._added = 0
 
     def add(self, found: Detections, objects: Sequence[TrackedObject]) -> None:

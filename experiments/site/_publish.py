@@ -67,7 +67,7 @@ def _published(
             socket.bind(address)
         except zmq.ZMQError as error:
             raise InputError(
-                f"Cannot publish on {address}: {zmq.strerror(error.errno)}. Give a free port, "
+                f"Cannot publish on {address}: {zmq.strerror(error.errno or 0)}. Give a free port, "
                 "on an address of this computer."
             ) from None
         if not address.startswith(("tcp://127.", "tcp://[::1]")):

@@ -89,9 +89,9 @@ class Recordings:
 
 def _opened(station: SiteStation, options: dict[str, Any]) -> Playback:
     own = {"symbols": station.symbols, "calibration": station.calibration}
-    given = {key: value for key, value in own.items() if value is not None}
+    given: dict[str, Any] = {key: value for key, value in own.items() if value is not None}
     try:
-        return Playback(station.source, **(options | given | {"objects": True}))
+        return Playback(station.source, objects=True, **(options | given))
     except InputError as error:
         message = str(error).replace("as in --symbols 64", "as in --symbols 64 or symbols = 64")
         raise InputError(f"Station {station.name}: {message}") from None

@@ -122,7 +122,9 @@ def record_site(experiment: Experiment, out: PathLike, *, frames: int, **options
     owns = [station_experiment(experiment, each.name) for each in site.stations]
     check_free(folder)
     for entry, own in zip(site.stations, owns, strict=True):
-        given = options | {"calibration": options.get("calibration") or own_calibration(own)}
+        given: dict[str, Any] = options | {
+            "calibration": options.get("calibration") or own_calibration(own)
+        }
         for _ in run(own, frames=frames, out=folder / entry.name, **given):
             pass
     entries = (replace(each, source=str(folder / each.name)) for each in site.stations)
