@@ -36,7 +36,7 @@ def table_of(detections: Detections) -> RealArray:
 
 
 def cloud_of(detections: Detections, table: RealArray, known: RealArray, tx_m: RealArray) -> Cloud:
-    """Of many detections it keeps the strongest for their range, lest a near body hide a far one."""
+    """It keeps the strongest for their range, so that a near body does not crowd out a far one."""
     worth = table[:, 6] + 20 * known[1] * np.log10(table[:, 1].clip(1, 10))
     rows = table[np.argsort(-worth)[:MAX_DETECTIONS]] if len(table) else np.ones((1, 7))
     cells = np.nan_to_num(resolution(detections.grid), nan=1.0)
