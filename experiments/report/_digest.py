@@ -111,6 +111,7 @@ class Digest:
         else:
             self.notes.update(n for n in result.notes if n in self.notes or len(self.notes) < 12)
         shows_all = bool(self.setup.marked(result)) and all(o.echoes for o in result.objects or ())
+        # The maps show an unflagged frame in which all are seen, as near the middle as can be.
         merit = (not doubtful, shows_all, -abs(index - (self.length - 1) / 2))
         suits = self._wanted in (None, index) and result.cube is not None
         if suits and (self._merit is None or merit > self._merit):

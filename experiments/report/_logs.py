@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter, defaultdict, deque
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -80,9 +81,10 @@ class ObjectLog:
             distance_m = self.scorer.add(result.bodies, result.objects).distance_m
             self.gospa_m[column] = float(np.fmax(self.gospa_m[column], distance_m))
 
-    def longest(self, count: int) -> list[int]:
+    def longest(self, count: int, among: Iterable[int] | None = None) -> list[int]:
         """The ids of those with the most frames, in order."""
-        return sorted(sorted(self.lives, key=lambda key: -self.lives[key].frames)[:count])
+        keys = self.lives if among is None else among
+        return sorted(sorted(keys, key=lambda key: -self.lives[key].frames)[:count])
 
 
 class LinkLog:

@@ -44,11 +44,11 @@ def planned(digest: Digest) -> Plans:
     if quantities := list(filter(known, places if stations else [*places, "velocity_mps"])):
         size = (COLUMN_IN, 3.7) if known("range_m") else (PAGE_IN, 0.8 + 1.3 * len(quantities))
         yield "objects", size, lambda f: _over_time(f, digest, quantities)
-    if breathers := [key for key in log.longest(len(log.lives)) if log.lives[key].breaths]:
-        breathers = breathers[:MOST_STRIPS]
+    if breathers := log.longest(MOST_STRIPS, [k for k, life in log.lives.items() if life.breaths]):
         size = (PAGE_IN, 0.6 + 1.2 * len(breathers))
         yield "breathing", size, lambda f: _breathing(f, digest, breathers)
-    keys = [key for key in log.longest(MOST_STRIPS) if log.lives[key].doppler_db]
+    movers = [key for key, life in log.lives.items() if life.doppler_db and life.states["moving"]]
+    keys = log.longest(MOST_STRIPS, movers)
     if keys and digest.setup.grid.shape[2] > 1 and digest.length > 1:
         size = (PAGE_IN, 0.9 + 1.2 * len(keys))
         yield "object-doppler", size, lambda f: _doppler(f, digest, keys)

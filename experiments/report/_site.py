@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
@@ -113,5 +113,5 @@ class SiteLog:
 
 def _shares(seconds: dict[str, float]) -> str:
     total_s = sum(seconds.values())
-    ranked: Sequence[tuple[str, float]] = sorted(seconds.items(), key=lambda pair: -pair[1])
+    ranked = sorted(seconds.items(), key=lambda pair: -pair[1])
     return ", ".join(f"{status} {s / total_s:.0%}" for status, s in ranked if s) or UNKNOWN

@@ -19,7 +19,7 @@ _RATE_FRAMES = 20  # chosen: the figure is steady, yet follows a change within s
 
 
 @dataclass(frozen=True, eq=False)
-class Glimpse:
+class PastFrame:
     """What is kept of a past frame: its result without the cube, and its micro-Doppler."""
 
     result: FrameResult
@@ -51,7 +51,7 @@ class Playhead:
 class Shown:
     """`history` ends with the frame on show, and `cube` is that frame's."""
 
-    history: tuple[Glimpse, ...]
+    history: tuple[PastFrame, ...]
     cube: Cube | None
     tally: Tally
     frames_per_s: float | None = None
@@ -68,9 +68,9 @@ class Board:
         self.has_ended = False
         self.orders: SimpleQueue[tuple[str, int]] | None = None  # from the pages, in a replay
 
-    def glimpse(self, result: FrameResult) -> Glimpse:
+    def summarise(self, result: FrameResult) -> PastFrame:
         columns = doppler_columns(result, self.setup, self.velocity_mps)
-        return Glimpse(replace(result, cube=None), columns)
+        return PastFrame(replace(result, cube=None), columns)
 
 
 class RateMeter:

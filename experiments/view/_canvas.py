@@ -31,11 +31,11 @@ def canvas(name: str, x_label: str, y_label: str, **options: Any) -> Any:
     for axis in plot.axis:
         axis.update(minor_tick_line_color=None, major_tick_in=0, major_tick_out=4)
         axis.update(axis_line_color="#8a949e", major_tick_line_color="#8a949e")
-        _letter(axis, "axis_label", "major_label")
+        _set_fonts(axis, "axis_label", "major_label")
     return plot
 
 
-def words(**options: Any) -> Any:
+def text_label(**options: Any) -> Any:
     """A line of text, at a place in the plot's own units unless `options` say otherwise."""
     look: dict[str, Any] = {"text_font": FONT, "text_font_size": "11px", "text_color": INK}
     return Label(**look | options)
@@ -72,7 +72,7 @@ class Heatmap:
         self._scale = LinearColorMapper(palette=_PALETTE[1:], low=0, high=20)
         bar = ColorBar(color_mapper=self._scale, title=unit, width=10, padding=4)
         bar.update(major_tick_line_color=None, title_standoff=4)
-        _letter(bar, "title", "major_label")
+        _set_fonts(bar, "title", "major_label")
         self.plot.add_layout(bar, "right")
 
     def draw(
@@ -98,7 +98,7 @@ class Heatmap:
             self._pixels.data = {**self._pixels.data, "image": [np.zeros_like(images[0])]}
 
 
-def _letter(model: Any, *parts: str) -> None:
+def _set_fonts(model: Any, *parts: str) -> None:
     for part in parts:
         style = _LETTERING | {"text_font_size": "11px" if part == "major_label" else "12px"}
         model.update(**{f"{part}_{key}": value for key, value in style.items()})

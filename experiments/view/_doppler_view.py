@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from experiments._output.doppler import weakest_db
-from experiments.view._board import HISTORY_FRAMES, Board, Glimpse
+from experiments.view._board import HISTORY_FRAMES, Board, PastFrame
 from experiments.view._canvas import INK, Heatmap, edges, source
 from experiments.view._framing import Framing
 from testbed.capture import is_doubtful
@@ -31,7 +31,7 @@ class DopplerView:
         self._strips = [_Strip(f"micro_doppler{index or ''}") for index in range(_STRIPS)]
         self.plots = [strip.heatmap.plot for strip in self._strips]
 
-    def draw(self, history: Sequence[Glimpse], framing: Framing, wanted: int | None) -> None:
+    def draw(self, history: Sequence[PastFrame], framing: Framing, wanted: int | None) -> None:
         known = np.nan_to_num(self._board.velocity_mps)
         fast_mps = min(framing.speed_mps, known[-1] or 0.5)
         rows = np.linspace(-fast_mps, fast_mps, _VELOCITY_ROWS)
@@ -47,10 +47,10 @@ class DopplerView:
         self.in_use = len(keys)
         for strip, key in zip(self._strips, keys, strict=False):
             columns = np.full((len(drawn) + 1, self._per_frame, rows.size), np.nan)
-            for column, glimpse in zip(columns, drawn, strict=False):
-                if key in glimpse.columns:
-                    column[:] = [np.interp(rows, known, each) for each in glimpse.columns[key]]
-                elif glimpse.columns:  # a frame that was seen, and in which this object was not
+            for column, past in zip(columns, drawn, strict=False):
+                if key in past.columns:
+                    column[:] = [np.interp(rows, known, each) for each in past.columns[key]]
+                elif past.columns:  # a frame that was seen, and in which this object was not
                     column[:] = -np.inf
             level_db = columns[nearest].reshape(-1, rows.size).T
             strip.heatmap.draw(level_db, span_s, edges(rows), scale_db, end_s)
@@ -59,7 +59,7 @@ class DopplerView:
                 strip.follow(history, key, is_last=key == keys[-1])
 
     def _timeline(
-        self, history: Sequence[Glimpse], drawn: Sequence[Glimpse]
+        self, history: Sequence[PastFrame], drawn: Sequence[PastFrame]
     ) -> tuple[RealArray, tuple[float, float], float]:
         """For each frame up to now its index in `drawn`, or -1; their span; and the axis' end."""
         last, first = history[-1].result, history[0].result
@@ -69,7 +69,7 @@ class DopplerView:
         at_s = last.time_s - step_s * np.arange(count)[::-1]
         nearest = np.full(count, -1)
         if drawn:
-            gaps_s = np.abs(at_s[:, None] - [glimpse.result.time_s for glimpse in drawn])
+            gaps_s = np.abs(at_s[:, None] - [past.result.time_s for past in drawn])
             is_near = gaps_s.min(axis=1) < _BRIDGED_FRAMES * step_s
             nearest = np.where(is_near, gaps_s.argmin(axis=1), -1)
         start_s = at_s[0] - step_s / 2
@@ -91,14 +91,14 @@ class _Strip:
             source=self._torso, size=5, line_color="white", name=f"{name}-torso"
         )
 
-    def follow(self, history: Sequence[Glimpse], key: int | None, *, is_last: bool) -> None:
+    def follow(self, history: Sequence[PastFrame], key: int | None, *, is_last: bool) -> None:
         colour = style.track_colour(key)
         every = math.ceil(len(history) / style.MOST_TORSO_DOTS)
         points = [
-            (glimpse.result.time_s, each.velocity_mps)
-            for glimpse in history
-            for each in glimpse.result.objects or ()
-            if each.id == key and each.state != "unseen" and glimpse.result.frame % every == 0
+            (past.result.time_s, each.velocity_mps)
+            for past in history
+            for each in past.result.objects or ()
+            if each.id == key and each.state != "unseen" and past.result.frame % every == 0
         ]
         self._torso.data = dict(zip("xy", np.reshape(points, (-1, 2)).T.copy(), strict=True))
         self._dots.glyph.fill_color = colour
@@ -110,9 +110,9 @@ class _Strip:
         self.heatmap.plot.xaxis.visible = is_last
 
 
-def _on_show(history: Sequence[Glimpse], wanted: int | None) -> list[int | None]:
+def _on_show(history: Sequence[PastFrame], wanted: int | None) -> list[int | None]:
     """The one that the user picked, and of those that moved lately, those there longest."""
-    ages = Counter(each.id for glimpse in history for each in glimpse.result.objects or ())
+    ages = Counter(each.id for past in history for each in past.result.objects or ())
     recent = (each for g in history[-_FEWEST_FRAMES:] for each in g.result.objects or ())
     movers = {wanted, *(each.id for each in recent if each.state == "moving")}
     present = [each.id for each in history[-1].result.objects or () if each.id in movers]

@@ -10,7 +10,7 @@ import numpy as np
 
 from experiments._output.setup import Setup
 from experiments.result import FrameResult
-from experiments.view._board import Glimpse
+from experiments.view._board import PastFrame
 from testbed import Target
 from testbed.capture import is_doubtful
 from testbed.maps import reach
@@ -40,7 +40,7 @@ class Framing:
     speed_mps: float = math.nan
     top_db: float = math.nan
 
-    def following(self, setup: Setup, history: Sequence[Glimpse], choices: Choices) -> Framing:
+    def following(self, setup: Setup, history: Sequence[PastFrame], choices: Choices) -> Framing:
         grid = setup.grid
         clean = [each for each in history if not is_doubtful(each.result.flags)] or history
         found = [setup.framed(each.result) for each in clean]

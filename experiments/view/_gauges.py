@@ -10,7 +10,7 @@ from bokeh.models import DataRange1d, FixedTicker, Range1d
 from bokeh.models.annotations.geometry import Span
 
 from experiments.result import FrameResult
-from experiments.view._canvas import canvas, set_span, source, words
+from experiments.view._canvas import canvas, set_span, source, text_label
 from experiments.view._framing import round_up
 from testbed import Flag
 from testbed.plots import style
@@ -43,11 +43,11 @@ class Channels:
         level.vbar("x", 0.65, "top", _QUIETEST_DBFS, color="colour", source=self._levels)
         level.add_layout(Span(location=0, line_color=style.FLAG_COLOUR, line_width=2))
         middle = {"x": (self._count - 1) / 2, "y": 0, "y_offset": 3, "text_align": "center"}
-        level.add_layout(words(text="clipping", **middle))
+        level.add_layout(text_label(text="clipping", **middle))
         drift.add_layout(Span(location=0, line_color="#8a949e"))
         drift.vbar("x", 0.65, "top", color=_BAR_COLOUR, alpha=0.4, source=self._drifts)
         drift.scatter("x", "top", color=_BAR_COLOUR, size=6, source=self._drifts, name="drift")
-        self._absent = words(**middle)
+        self._absent = text_label(**middle)
         drift.add_layout(self._absent)
 
     def draw(self, result: FrameResult) -> None:

@@ -102,7 +102,7 @@ class Viewer:
         )
         self._pipe = cast(IO[bytes], self.process.stdin)
         try:
-            self.port, self.token = self._greet(setup, host, port)
+            self.port, self.token = self._start(setup, host, port)
         except BaseException:
             self._end(0)
             with suppress(OSError):
@@ -138,7 +138,7 @@ class Viewer:
             self._changed.notify()
         self._end(_PARTING_S)
 
-    def _greet(self, setup: Setup, host: str | None, port: int | None) -> tuple[int, str]:
+    def _start(self, setup: Setup, host: str | None, port: int | None) -> tuple[int, str]:
         with suppress(OSError):
             self._send((setup, host, port))
         with cast(IO[bytes], self.process.stdout) as replies:

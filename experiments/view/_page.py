@@ -41,7 +41,7 @@ class Page:
         self._figures.roots[0].tags = [*links.values(), self._pulse]
         self._status.js_on_change("tags", CustomJS(code="isac.show()"))
         self._pulse.js_on_change("tags", CustomJS(code="isac.hear()"))
-        orders.on_change("tags", self._obey)
+        orders.on_change("tags", self._take_orders)
 
         document.title = "ISAC testbed"
         document.template = _asset("page.html")  # type: ignore[assignment]  # Bokeh takes text too
@@ -89,7 +89,7 @@ class Page:
         }
         self._status.tags = [self._sent, json.dumps(status)]
 
-    def _obey(self, attr: str, old: Any, new: Any) -> None:
+    def _take_orders(self, attr: str, old: Any, new: Any) -> None:
         with suppress(TypeError, ValueError, OverflowError):
             _, order, *values = new
             if order == "choose":

@@ -15,8 +15,8 @@ from experiments._output.setup import Setup, is_in_doubt
 from experiments.result import FrameResult
 from experiments.site import SiteResult
 from experiments.tracks import identified
-from experiments.view._board import Glimpse
-from experiments.view._canvas import FONT, INK, MARKERS, canvas, source, words
+from experiments.view._board import PastFrame
+from experiments.view._canvas import FONT, INK, MARKERS, canvas, source, text_label
 from experiments.view._framing import round_up
 from experiments.view._station_view import StationView
 from experiments.view._status import colour_of
@@ -81,7 +81,7 @@ class PlanView:
         names = plot.text(source=self._targets, x_offset=14, y_offset=-8, **lettering)
         names.glyph.update(text_font_size="13px", text_font_style="bold", text_color=INK)
         corner = {"x": 8, "y": 4, "x_units": "screen", "y_units": "screen"}
-        self._unplaced = words(**corner, text_font_size="13px", background_fill_color="white")
+        self._unplaced = text_label(**corner, text_font_size="13px", background_fill_color="white")
         plot.add_layout(self._unplaced)
 
     def _draw_fixtures(self) -> None:
@@ -95,11 +95,13 @@ class PlanView:
         if tx_m := self._setup.experiment.array.tx_position_m:
             plot.scatter([tx_m[0]], [tx_m[1]], marker="star", size=10, color=INK, name="tx")
             side: dict[str, Any] = {"x_offset": 8} if tx_m[0] >= 0 else {"x_offset": -22}
-            plot.add_layout(words(x=tx_m[0], y=tx_m[1], text="TX", text_baseline="middle", **side))
+            plot.add_layout(
+                text_label(x=tx_m[0], y=tx_m[1], text="TX", text_baseline="middle", **side)
+            )
 
-    def draw(self, history: Sequence[Glimpse], far_m: float, is_fixed: bool) -> None:
+    def draw(self, history: Sequence[PastFrame], far_m: float, is_fixed: bool) -> None:
         """The room fills the picture if its outline is known, unless the user has set the range."""
-        results = [glimpse.result for glimpse in history[-_TRAIL_FRAMES:]]
+        results = [past.result for past in history[-_TRAIL_FRAMES:]]
         result, setup = results[-1], self._setup
         in_room = bool(setup.stations or (setup.room_outline_m and not is_fixed))
         if (far_m, in_room) != self._framed:
@@ -110,8 +112,8 @@ class PlanView:
             outlines = [object_outline(each, setup.stations) for each in result.objects or ()]
             self._echoes.data = _echo_places(result)
         else:
-            is_blind = is_misaligned(result.flags)
-            outlines = [arc(t.range_m) if is_blind else outline(t) for t in result.targets]
+            lacks_azimuth = is_misaligned(result.flags)
+            outlines = [arc(t.range_m) if lacks_azimuth else outline(t) for t in result.targets]
         if isinstance(result, SiteResult):
             corners = self._corners.data
             self._stations.draw(result, 0.07 * max(np.ptp(corners["x"]), np.ptp(corners["y"])))
@@ -124,7 +126,7 @@ class PlanView:
         )
         spots = [spot for spot, _ in drawn]
         colours = [colour_of(spot.identity, result) for spot in spots]
-        is_guess = [spot.state == "unseen" for spot in spots]
+        is_predicted = [spot.state == "unseen" for spot in spots]
         # An arc goes out and back, or its patch would be closed by a chord.
         shapes = [np.hstack([line, line[:, ::-1]]) if s.is_arc else line for s, line in drawn]
         self._outlines.data = {
@@ -132,14 +134,15 @@ class PlanView:
             "ys": [shape[1] for shape in shapes],
             "colour": colours,
             "fill": [0 if spot.is_arc or spot.state == "unseen" else 0.18 for spot in spots],
-            "dash": ["dotted" if each else "solid" for each in is_guess],
+            "dash": ["dotted" if each else "solid" for each in is_predicted],
         }
         self._targets.data = {
             "x": np.array([spot.x_m for spot in spots]),
             "y": np.array([spot.y_m for spot in spots]),
             "colour": colours,
             "inside": [
-                "white" if g else colour for g, colour in zip(is_guess, colours, strict=True)
+                "white" if hollow else colour
+                for hollow, colour in zip(is_predicted, colours, strict=True)
             ],
             "marker": [
                 None if spot.is_arc else MARKERS[style.track_marker(spot.identity)]
@@ -151,11 +154,11 @@ class PlanView:
 
     def _spots(self, result: FrameResult) -> list[_Spot]:
         if not self._setup.has_objects(result):
-            is_blind = is_misaligned(result.flags)
+            lacks_azimuth = is_misaligned(result.flags)
             return [
                 _Spot(key, t.range_m * math.sin(at), t.range_m * math.cos(at), is_arc)
                 for key, t in identified(result)
-                for is_arc in [is_blind or math.isnan(t.azimuth_deg)]
+                for is_arc in [lacks_azimuth or math.isnan(t.azimuth_deg)]
                 for at in [0 if math.isnan(t.azimuth_deg) else math.radians(t.azimuth_deg)]
             ]
         spots = []

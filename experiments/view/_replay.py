@@ -18,7 +18,7 @@ from experiments.view._address import announce, listen
 from experiments.view._board import (
     HISTORY_FRAMES,
     Board,
-    Glimpse,
+    PastFrame,
     Playhead,
     RateMeter,
     Shown,
@@ -85,11 +85,11 @@ class Player:
         self._track = track or experiment.estimate.objects
         results = in_order((playback[i] for i in range(self._length)), experiment, playback.tracker)
         self._reader = with_tracks(results, tracker_for(experiment)) if track else results
-        self._glimpses: dict[int, Glimpse] = {}
+        self._past: dict[int, PastFrame] = {}
         self._tally, self._rate = Tally(), RateMeter()
         self._frames_per_s: float | None = None
         self._position, self._on_show = 0, -1
-        self._history: tuple[Glimpse, ...] = ()
+        self._history: tuple[PastFrame, ...] = ()
         self._cube: Cube | None = None
         self._playing = self._opened = False
         self._due_s = 0.0
@@ -101,18 +101,18 @@ class Player:
     def work(self) -> FrameResult | None:
         """Do the next small piece of work. Return a frame if the reader has moved past it."""
         read = None
-        self._obey(wait_s=0)
+        self._take_orders(wait_s=0)
         if self._on_show != self._position and self._length:
             read = self._show()
         elif self._playing and not self._catching_up:
             if (wait_s := self._due_s - time.monotonic()) > 0:
-                self._obey(min(wait_s, _IDLE_S))
+                self._take_orders(min(wait_s, _IDLE_S))
             else:
                 self._advance()
         elif not self.has_read_all:
             read = self._read()
         else:
-            self._obey(_IDLE_S)
+            self._take_orders(_IDLE_S)
         self._publish()
         return read
 
@@ -120,7 +120,7 @@ class Player:
     def _catching_up(self) -> bool:
         return self._track and self._position >= self._tally.frames
 
-    def _obey(self, wait_s: float) -> None:
+    def _take_orders(self, wait_s: float) -> None:
         with suppress(Empty):
             self._take(*self._orders.get(timeout=wait_s))
             while True:
@@ -145,7 +145,7 @@ class Player:
 
     def _read(self) -> FrameResult:
         index, result = self._tally.frames, next(self._reader)
-        self._glimpses[index] = self.board.glimpse(result)
+        self._past[index] = self.board.summarise(result)
         self._tally = self._tally.plus(result)
         if 0 <= self._position - index < HISTORY_FRAMES:
             self._gather()
@@ -155,11 +155,11 @@ class Player:
         began_s, index = time.monotonic(), self._position
         read = self._read() if index == self._tally.frames else None
         result = read or self._playback[index]
-        if index not in self._glimpses:
-            self._glimpses[index] = self.board.glimpse(result)
+        if index not in self._past:
+            self._past[index] = self.board.summarise(result)
         self._on_show, self._cube = index, result.cube
         self._gather()
-        before = self._glimpses.get(index - 1)
+        before = self._past.get(index - 1)
         step_s = result.time_s - before.result.time_s if before else 0.0
         self._due_s = began_s + min(max(step_s, _STEP_S[0]), _STEP_S[1])
         self._frames_per_s = self._rate.tick()
@@ -167,7 +167,7 @@ class Player:
 
     def _gather(self) -> None:
         recent = range(self._position + 1)[-HISTORY_FRAMES:]
-        self._history = tuple(self._glimpses[i] for i in recent if i in self._glimpses)
+        self._history = tuple(self._past[i] for i in recent if i in self._past)
 
     def _publish(self) -> None:
         if self._on_show != self._position:

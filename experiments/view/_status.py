@@ -80,8 +80,7 @@ def _banner(shown: Shown) -> dict[str, Any]:
     now = shown.history[-1].result
     if is_doubtful(now.flags):
         return _flagged("alarm", now.flags, "")
-    for glimpse in reversed(shown.history):
-        past = glimpse.result
+    for past in (each.result for each in reversed(shown.history)):
         if now.time_s - past.time_s > _LINGER_S and now.frame - past.frame > _LINGER_FRAMES:
             break
         if is_doubtful(past.flags):
@@ -129,15 +128,15 @@ def _stations(result: FrameResult) -> list[dict[str, Any]]:
 def _key(setup: Setup, shown: Shown) -> list[str]:
     """Which of the key's entries in page.html apply to this run."""
     result, has_objects = shown.history[-1].result, setup.has_objects(shown.history[-1].result)
-    is_blind = not setup.stations and (
+    lacks_azimuth = not setup.stations and (
         Flag.UNCALIBRATED in result.flags or setup.grid.shape[0] == 1
     )
     has_arcs = any(arc_centre(each, setup.stations) for each in result.objects or ())
     applies = {
-        "objects": has_objects and not is_blind,
-        "targets": not has_objects and not is_blind,
-        "places": not is_blind,
-        "arcs": is_blind or has_arcs or (not setup.stations and is_misaligned(result.flags)),
+        "objects": has_objects and not lacks_azimuth,
+        "targets": not has_objects and not lacks_azimuth,
+        "places": not lacks_azimuth,
+        "arcs": lacks_azimuth or has_arcs or (not setup.stations and is_misaligned(result.flags)),
         "truth": any(g.result.truth or g.result.true_objects for g in shown.history),
         "array": not setup.stations,
         "tx": not setup.stations and setup.experiment.array.tx_position_m,

@@ -12,7 +12,7 @@ from collections import deque
 from contextlib import closing, suppress
 
 from experiments.view._address import listen
-from experiments.view._board import HISTORY_FRAMES, Board, Glimpse, Shown
+from experiments.view._board import HISTORY_FRAMES, Board, PastFrame, Shown
 from testbed import InputError
 
 _NICENESS = 5  # where cores are few, the capture comes first
@@ -45,9 +45,9 @@ def main() -> None:
 
 def _follow(board: Board) -> None:
     """Until the run sends None, which says that it has ended by itself."""
-    history: deque[Glimpse] = deque(maxlen=HISTORY_FRAMES)
+    history: deque[PastFrame] = deque(maxlen=HISTORY_FRAMES)
     while message := pickle.load(sys.stdin.buffer):
         result, tally, frames_per_s, is_newest = message
-        history.append(board.glimpse(result))
+        history.append(board.summarise(result))
         if is_newest:
             board.shown = Shown(tuple(history), result.cube, tally, frames_per_s)

@@ -11,7 +11,7 @@ _IIO_URI = re.compile(r"ip:[\w\[:][\w.:%\[\]-]*|usb:\d+\.\d+(\.\d+)?|serial:\S+|
 _NO_HOST = re.compile(r"ip::\d*")
 _UHD_IDENTITY = re.compile(r"(addr|mgmt_addr|serial|name|resource|driver)\d*")
 _ANY_ADDRESS = re.compile(
-    rf"\b(?:tcp://|ip:|usb:|serial:|{_UHD_IDENTITY.pattern}=)[\w.:%/\[\]-]*[\w\]]"
+    r"\b(?:tcp://|ip:|usb:|serial:|(?:mgmt_addr|addr|serial)\d*=)[\w.:%/\[\]-]*[\w\]]"
     r"|(?<![\d.])\d{1,3}(\.\d{1,3}){3}(?!\d)"
 )
 _EXAMPLES = {

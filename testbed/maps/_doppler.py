@@ -246,7 +246,9 @@ def share_out(
         profile_db = level_db[near if near.any() else slice(None)].max(axis=0)
         beside = ~(np.abs(at_m - here_m) > (1 + _LOBE_CELLS) * cell_m)  # unknown ranges too
         nearest = gaps[beside].min(axis=0)
-        profiles[each.id] = np.where((nearest < own) & (nearest < _LOBE_CELLS), 0.0, profile_db)
+        is_anothers = (nearest < own) & (nearest < _LOBE_CELLS)
+        # Whatever moves at a still person's range is someone else.
+        profiles[each.id] = np.where(is_anothers | (each.state == "still"), 0.0, profile_db)
     return profiles
 
 

@@ -165,8 +165,8 @@ def plot_objects_over_time(ax: Axes, frames: Iterable[Moment], quantity: str = "
         if quantity == "breaths_per_min":  # only the still have one
             ax.plot(times_s, values, **look)
         else:
-            is_blind = [o.on_arc and quantity in ("x_m", "y_m", "azimuth_deg") for o in found]
-            _draw_states(ax, times_s, np.where(is_blind, np.nan, values), found, look)
+            lacks_azimuth = [o.on_arc and quantity in ("x_m", "y_m", "azimuth_deg") for o in found]
+            _draw_states(ax, times_s, np.where(lacks_azimuth, np.nan, values), found, look)
         if quantity in _BARS:
             band = 1.96 * np.array([getattr(each, _BARS[quantity]) for each in found])
             ax.fill_between(times_s, values - band, values + band, fc=(look["color"], 0.18))

@@ -55,12 +55,12 @@ def plot_plan(
         truth: The true targets, drawn as crosses.
         flags: The frame's. Without a valid calibration, each target is an arc at its range.
     """
-    found, is_blind = list(targets), is_misaligned(flags)
+    found, lacks_azimuth = list(targets), is_misaligned(flags)
     for index, target in enumerate(found):
-        line = arc(target.range_m) if is_blind else outline(target)
-        label = "estimate, uncalibrated" if is_blind and not index else None
+        line = arc(target.range_m) if lacks_azimuth else outline(target)
+        label = "estimate, uncalibrated" if lacks_azimuth and not index else None
         ax.plot(*line, color=style.TRACK_COLOURS[0], lw=1, label=label)
-    if found and not is_blind:
+    if found and not lacks_azimuth:
         ax.plot(*_places(found), "o", ms=5, color=style.TRACK_COLOURS[0], label="estimate")
     if known := list(truth):
         ax.plot(*_places(known), marker="+", ms=10, **TRUTH)

@@ -25,7 +25,7 @@ class Opened:
         from experiments.view._page import Page
 
         board = Board(experiment if isinstance(experiment, Setup) else Setup(experiment))
-        board.shown = Shown(tuple(map(board.glimpse, results)), results[-1].cube, Tally())
+        board.shown = Shown(tuple(map(board.summarise, results)), results[-1].cube, Tally())
         self.document = Document()
         self.page = Page(self.document, board)
 
@@ -64,7 +64,7 @@ def test_of_many_objects_the_one_that_is_picked_gets_a_strip():
     page = Opened([frame(0, people=5)])
     assert page.model("micro_doppler2").yaxis[0].axis_label.startswith("Object 3")
     page.page._receipt.tags = [page.page._sent]
-    page.page._obey("tags", None, [1, "choose", "", "", True, 5])
+    page.page._take_orders("tags", None, [1, "choose", "", "", True, 5])
     page.page._refresh()
     assert page.model("micro_doppler2").yaxis[0].axis_label.startswith("Object 5")
 

@@ -74,9 +74,9 @@ def test_one_false_alarm_does_not_stretch_the_axes(script):
 
     source = script(40)
     board = Player(source, track=False).board
-    history = [board.glimpse(result) for result in source]
+    history = [board.summarise(result) for result in source]
     usual = Framing().following(board.setup, history, Choices())
-    history[-1] = board.glimpse(replace(source[39], targets=[Target(0, 2000, 20)]))
+    history[-1] = board.summarise(replace(source[39], targets=[Target(0, 2000, 20)]))
     assert usual.following(board.setup, history, Choices()) == usual
     assert 20 < usual.plan_m <= 30
 

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.path import Path
 
 from testbed import Flag, Grid, InputError, Target, plots, synthesize
+from testbed.maps import object_profiles, velocity_axis
 from testbed.objects import TrackedObject
 
 
@@ -150,6 +151,11 @@ def test_an_objects_micro_doppler_holds_none_of_anothers(ax, other_m):
     velocities, column = mesh.get_coordinates()[:-1, 0, 1], mesh.get_array()[:, 0]
     assert velocities[column.argmax()] == pytest.approx(100, abs=8)
     assert column[np.abs(velocities + 150) < 20].max() < -25
+
+
+def test_a_still_person_is_not_given_a_walkers_micro_doppler():
+    cube, sitter = cube_of([Target(0, 60, 100)]), TrackedObject(id=1, range_m=60, state="still")
+    assert not object_profiles(cube, [sitter], velocity_axis(cube.grid))[1].any()
 
 
 def test_results_without_the_object_are_refused(ax):
