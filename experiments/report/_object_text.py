@@ -67,10 +67,11 @@ def breathing(digest: Digest) -> Iterator[str]:
     rows = [
         (
             f"Object {key}",
-            with_error(*np.median(life.breaths, axis=0).tolist(), 1),
+            with_error(rate, std, 1),
             f"{len(life.breaths):,} of {life.frames:,}",
         )
         for key, life in sorted(lives.items())[:MAX_LISTED]
+        for rate, std in [np.median(life.breaths, axis=0)]
     ]
     yield table(("", "Breaths a minute", "Frames with a rate"), rows, id="breathing")
     yield tag(

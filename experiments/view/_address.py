@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import socket
+import sys
 from ipaddress import IPv4Address, IPv6Address, ip_address
 
 from experiments._console.terminal import err, say, warn
@@ -43,7 +44,7 @@ def announce(host: str | None, port: int, token: str) -> None:
     if err.is_terminal:  # nobody wants to type a token on a phone
         import segno
 
-        segno.make_qr(url).terminal(err.file, compact=True)
+        segno.make_qr(url).terminal(sys.stderr, compact=True)
 
 
 def _parsed(host: str | None) -> IPv4Address | IPv6Address:

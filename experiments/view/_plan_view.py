@@ -44,8 +44,8 @@ class _Spot(NamedTuple):
 class PlanView:
     def __init__(self, setup: Setup) -> None:
         spans = {name: DataRange1d(range_padding=0.06) for name in ("x_range", "y_range")}
-        labels = style.FLOOR if setup.stations else (style.ACROSS, style.AHEAD)
-        self.plot = plot = canvas("plan", *labels, match_aspect=True, **spans)
+        across, ahead = style.FLOOR if setup.stations else (style.ACROSS, style.AHEAD)
+        self.plot = plot = canvas("plan", across, ahead, match_aspect=True, **spans)
         self._setup = setup
         self._framed: tuple[float, bool] | None = None
         self._guides, self._angles = source("xs", "ys"), source("x", "y", "text")

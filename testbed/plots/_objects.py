@@ -115,7 +115,7 @@ def _draw_object(
         if is_placed[index]:
             ax.fill(*line, fc=(colour, 0 if is_unseen else 0.1), ec=(colour, 0.6), **edge)
         else:
-            ax.plot(*line, color=colour, **edge | {"lw": 1.2 if index == len(found) - 1 else 0.5})
+            ax.plot(*line, color=colour, ls=edge["ls"], lw=1.2 if index == len(found) - 1 else 0.5)
     end = x[-1], y[-1]
     if is_placed[-1]:
         fill, rim = ("white", colour) if found[-1].state == "unseen" else (colour, "white")
@@ -136,7 +136,8 @@ def _draw_states(
     ax.plot(x, np.where(states == "unseen", np.nan, y), **look)
     for state, own in (("still", _STILL), ("unseen", _UNSEEN)):
         if state in states:
-            ax.plot(x, np.where(states == state, y, np.nan), **look | own | {"label": None})
+            unnamed: dict[str, Any] = {**look, **own, "label": None}
+            ax.plot(x, np.where(states == state, y, np.nan), **unnamed)
 
 
 def _draw_truth(ax: Axes, x: ArrayLike, y: RealArray, *, is_named: bool) -> None:
