@@ -28,12 +28,13 @@ _ECHOES_KEPT = 0.35  # of their energy
 
 def fault(change: Change, found: Explanation, names: Sequence[str], occupied: bool) -> str | None:
     """`occupied` says that somebody was in the room, whether or not the frame shows them move."""
+    moves, noise = occupied or change.unrest > 0, change.noise.sum() * change.band.rates.size
     if change.sizes.max() < LEAST_CHANGE:
         return gain(change, found)
-    moves, noise = occupied or change.unrest > 0, change.noise.sum() * change.band.rates.size
     allowed = _LEFT * change.sizes.sum() + noise
     shifts_m, misfits = _misfits(change.seen, change.known, change.band)
-    if misfits @ energies(change.seen) < allowed:  # the channels' own delays explain it all
+    if misfits @ energies(change.seen) < allowed < change.sizes.sum() + 0.7 * noise:
+        # The channels' own delays explain all of a change that stands out of the noise.
         delay_s = 2 * np.ptp(shifts_m) / SPEED_OF_LIGHT_MPS
         apart = f"the channels' delays have moved apart by {delay_s * 1e9:.1f} ns"
         return apart if delay_s > _DELAY_S else gain(change, found)

@@ -26,6 +26,7 @@ _CLEAR_SNR = 1e3  # of a frame, above which its error comes from the room and no
 _ROUNDS = 6  # of reweighting
 _SHAPES = 12  # polynomials across the band: they span the copies of a room 30 m long
 _RIPPLE = 0.01  # the size of each in a radio's filters, unless the walk shows more
+_INDEPENDENT_FRAMES = 4  # copies are always late, so their ripple averages out over no more
 _APART_DEG = 10.0  # from the middle of a body 0.7 m wide to its edge, at 2 m
 _ALIKE = 0.3  # the correlation of two echoes that are 0.56 of a range cell apart
 _BLOCKS = 7  # stretches of the walk, each long enough for the copies' phases to change
@@ -167,6 +168,7 @@ def _steady_shape(frames: ComplexArray, band: Band) -> ComplexArray:
     common, its_errors = parts.mean(axis=1, keepdims=True), errors.mean(axis=1, keepdims=True)
     for part, error in ((common, its_errors), (parts - common, errors - its_errors)):
         mean, variance = part.sum(axis=0), np.mean(np.sum(np.abs(error) ** 2, axis=0), axis=0)
+        variance *= max(len(frames) / _INDEPENDENT_FRAMES, 1)
         prior = np.maximum(np.mean(np.abs(mean) ** 2, axis=0) - 2 * variance, _RIPPLE**2)
         dropped += mean * variance / (variance + prior)
     steady: ComplexArray = total - levels * (dropped @ basis.T)

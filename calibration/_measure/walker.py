@@ -28,7 +28,8 @@ _WORST_SWING_DEG = 4.5  # from one end of the walk to the other
 _SCATTER_OF_A_POINT_DEG = 3.0  # between frames
 _SCATTER_OF_A_BODY_DEG, _WORST_STD_DEG = 9.0, 2.5  # both over the root of the number of channels
 _FRAME_STD_DEG = 0.7  # the least error of one frame, for a walk too short to show its own
-_STEADY_COPIES = 1.2  # widens the error for copies that keep their phase along the walk
+# These widen the errors of the bearing, and of the channels' sizes, for copies that never fade.
+_STEADY_COPIES, _STEADY_SIZES = 1.2, 2.0
 _SWAY_DEG = 0.2  # what no frame shows: 1 cm beside the line, at 3 m
 _PHASE_DEG = 1.0  # the like between two channels, in size and in phase
 _FORESHORTENING = 0.014  # 1 - cos(elevation), for parts 0.4 m above and below the array at 2.5 m
@@ -146,7 +147,9 @@ def _measured(
     if walk.is_body and rates.size > 1:
         sizes = np.log(np.abs(walk.departures) + 1e-300)
         size_std = np.sqrt(2 * np.mean(walk.error_of(sizes - sizes.mean(axis=1)[:, None]) ** 2))
-        rest_deg = math.hypot(max(math.degrees(size_std), quality.phase_std_deg), _PHASE_DEG)
+        rest_deg = math.hypot(
+            max(_STEADY_SIZES * math.degrees(size_std), quality.phase_std_deg), _PHASE_DEG
+        )
         # Among strong copies the frames can agree on a wrong bearing, but their bins do not.
         own = max(
             math.hypot(float(walk.error_of(sines)), walk.look_error / math.sqrt(len(strides))),

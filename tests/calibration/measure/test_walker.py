@@ -8,7 +8,7 @@ from testbed import InputError
 
 @pytest.mark.parametrize("channels", [2, 4])
 def test_three_short_walks_leave_every_azimuth_within_two_degrees(study, channels):
-    bench, each = study.Bench(office := study.Office(2001), channels), []
+    bench, each = study.Bench(office := study.Office(1), channels), []
     for bearing, echoes in zip(office.bearings_deg, office.walks, strict=True):
         each.append((bench.walk(bearing, echoes), bench.turns))
         assert abs(bench.error_deg(each[-1][0], bearing, bench.turns)) < 2
@@ -17,7 +17,7 @@ def test_three_short_walks_leave_every_azimuth_within_two_degrees(study, channel
 
 
 def test_each_unfit_walk_is_refused_by_name(study):
-    bench = study.Bench(office := study.Office(2001), 2)
+    bench = study.Bench(office := study.Office(1), 2)
     assert "second person" in bench.walk(0, office.walks[0] + office.walks[1])
     assert "wrong line" in bench.walk(0, office.askew)
     assert "too weak" in bench.walk(0, office.walks[1][:6] / 3000)
