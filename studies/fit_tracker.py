@@ -21,7 +21,7 @@ from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 from torch.nn import functional
 
-from studies.training_set import MOST_STATIONS, labelled, shard, there_and_back, varied
+from studies.training_set import INDOORS, MOST_STATIONS, labelled, shard, there_and_back, varied
 from testbed.geometry import length, measurement
 from testbed.objects._model import step
 from testbed.objects._model.existence import believed
@@ -164,6 +164,14 @@ def track_loss(net, batch):
     return total / frames["time_s"].numel()
 
 
+def shaken(voted, rng):
+    """On bodies unlike those of the fit, votes are further off than their variances say."""
+    variances, sizes = voted["variances"], rng.uniform(0, 1.3, 3) * rng.integers(2)
+    shared, own = rng.standard_t(4, (len(variances), 1, 3)), rng.normal(0, 0.7, variances.shape)
+    errors = sizes * (shared + own) * np.minimum(variances**0.5, scales(voted["values"]) / 2)
+    return voted | {"values": voted["values"] + errors.astype("f4")}
+
+
 def voted_episodes(net, episodes, rng):
     """Their votes are dear, so each serves three times. Some are made long, as real runs are."""
     while True:
@@ -174,7 +182,7 @@ def voted_episodes(net, episodes, rng):
                 while len(episode["time_s"]) < 100 and rng.random() < 0.2:
                     episode = there_and_back(episode)
                 voted[at] = with_votes(net, labelled(episode))
-            yield voted[at]
+            yield shaken(voted[at], rng) if episodes[at]["kind"] in INDOORS else voted[at]
 
 
 def episode_batches(net, episodes, rng, lanes=112):
@@ -219,12 +227,15 @@ def fit(net, loss_of, batches, steps, rate, names):
             losses = []
 
 
-def fit_frames(net, episodes, rng, steps):
-    fit(net, frame_loss, frame_batches(episodes, rng), steps, 4e-3, "frame")
+def fit_frames(net, episodes, rng, steps, rate=4e-3):
+    """Without fans and curtains. One frame cannot show that they go nowhere, and a model that is
+    asked to tell them by their looks also rejects every mover that looks unusual."""
+    movers = [each for each in episodes if each["kind"] != "clutter"]
+    fit(net, frame_loss, frame_batches(movers, rng), steps, rate, "frame")
 
 
-def fit_tracks(net, episodes, rng, steps):
-    fit(net, track_loss, episode_batches(net, episodes, rng), steps, 4e-3, "track")
+def fit_tracks(net, episodes, rng, steps, rate=4e-3):
+    fit(net, track_loss, episode_batches(net, episodes, rng), steps, rate, "track")
 
 
 def save(net, path):

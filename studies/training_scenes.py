@@ -503,10 +503,10 @@ def indoors(rng, stations):
                 return room, floor, found
 
 
-def episodes(seed: int) -> Iterator[Episode]:
+def episodes(seed: int, kind: str | None = None) -> Iterator[Episode]:
     """The episodes of one random place. The same seed gives the same episodes."""
     rng = np.random.default_rng(seed)
-    kind = pick(rng, KINDS)
+    kind = kind or pick(rng, KINDS)
     frames = pick(rng, {"clutter": {32: 1}, "site": {16: 1}}.get(kind, {16: 0.8, 32: 0.2}))
     interval_s = 0.25 if rng.random() < 0.6 else log_uniform(rng, 0.06, 0.9)
     if kind == "road":
@@ -519,14 +519,14 @@ def episodes(seed: int) -> Iterator[Episode]:
         movers = [road_user(rng, duration_s) for _ in range(count)]
         reach_m, top_mps, boost_db = 150, rng.uniform(40, 65), 25
         ground, height_m = rng.uniform(0, 0.7), rng.uniform(1, 6)
-    elif kind == "open":
-        bare = rng.random() < 0.5
-        far_m = rng.uniform(8, 30 if bare else 18)
+    elif kind in ("open", "points"):
+        bare = kind == "points" or rng.random() < 0.5
+        far_m = log_uniform(rng, 5, 30) if bare else rng.uniform(8, 18)
         floor, reach_m = Floor([(-far_m, 0), (far_m, far_m)]), 3 * far_m
         free = floor.before(stations[0], 1, far_m, 65)
         if bare:
             movers = [bare_mover(rng, floor, free, duration_s, height_m) for _ in range(count)]
-            boost_db = rng.uniform(0, 35)
+            boost_db = rng.uniform(-30, 15) + 30 * math.log10(far_m / 5)
         else:
             movers = [walker(rng, floor, free, duration_s) for _ in range(count)]
             ground, boost_db = rng.choice([0, rng.uniform(0.1, 0.6)]), rng.uniform(0, 12)
@@ -546,13 +546,16 @@ def episodes(seed: int) -> Iterator[Episode]:
             )
         ]
     chosen = groups(rng, count)
-    if kind == "clutter":
+    if kind == "clutter":  # beside bare points too, so that only going nowhere tells it apart
+        movers[0] = bare_mover(rng, floor, seen, duration_s, height_m)
+        boost_db = rng.uniform(-12, 0)
         movers += [clutter(rng, rng.choice(floor.places[seen]), room.height_m) for _ in range(3)]
         a, b, c = range(count, count + 3)
-        chosen = [[a], [b], [c], [a, b], [0, a], [1, b], [0, c], [0, 1, c]]
-        room = room if rng.random() < 0.75 else None
+        chosen = [[a], [b], [c], [a, b], [0], [0, a], [1, b], [1, 2, c]]
+        room = room if rng.random() < 0.55 else None
 
     shading, bistatic = kind != "road" and rng.random() < 0.2 and count < 5, rng.random() < 0.7
+    reach_m *= 0.5 if kind == "points" and rng.random() < 0.5 else 1  # allows a wider band
     grid, alike, views = random_grid(rng, reach_m, top_mps), rng.random() < 0.75, []
     for station in stations:
         grid = grid if alike else random_grid(rng, reach_m, top_mps)
@@ -574,7 +577,7 @@ def episodes(seed: int) -> Iterator[Episode]:
     for group in chosen:
         stays = {k: stay(rng, duration_s) if k < count else (-np.inf, np.inf) for k in group}
         shares = {2: 0.6, 4: 0.3} if kind == "site" else {2: 0.42, 4: 0.44}
-        antennas = pick(rng, shares | {1: 0.07, 3: 0.05, 8: 0.5 * (grid.shape[0] == 8)})
+        antennas = pick(rng, shares | {1: 0.25 if kind == "points" else 0.07, 3: 0.05, 8: 0.5 * (grid.shape[0] == 8)})
         energy_db, found = rng.triangular(ENERGY_DB[0], 133, ENERGY_DB[1]) + boost_db, []
         for view in views:
             own = min(antennas if alike else pick(rng, shares | {1: 0.15}), view.grid.shape[0])

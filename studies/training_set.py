@@ -16,6 +16,7 @@ MOST_BODIES, MOST_STATIONS = 8, 4
 VISIBLE_DB = 15.0  # a body's direct echo, below which no detector finds it
 AT_REST_MPS = 0.1
 UNSEEN_S = 1.3  # for which a body that was seen still counts; `StillPeople` then has it
+INDOORS = ("room", "site")
 SHARD = 50  # places in one file
 # What a station may be unable to measure, as on raw Wi-Fi or with a single tone.
 KNOWN = {"all": (1, 1, 1), "doppler": (0, 0, 1), "no range": (1, 0, 1)}
@@ -66,12 +67,12 @@ def arrays_of(episode, rng):
     return {"kind": episode.kind} | {k: np.array([r[k] for r in rows], "f4") for k in rows[0]}
 
 
-def shard(folder, number):
+def shard(folder, number, kind=None):
     """The episodes of `SHARD` places, which are simulated once and then kept in the folder."""
     path = folder / f"scenes-{number}.pickle"
     if not path.exists():
         rng, seeds = np.random.default_rng(number), range(SHARD * number, SHARD * (number + 1))
-        made = [arrays_of(episode, rng) for seed in seeds for episode in episodes(seed)]
+        made = [arrays_of(episode, rng) for seed in seeds for episode in episodes(seed, kind)]
         path.with_suffix(".part").write_bytes(pickle.dumps(made))
         path.with_suffix(".part").rename(path)
     return pickle.loads(path.read_bytes())
@@ -98,7 +99,14 @@ def varied(episode, rng):
     """Mirrored, played backward, larger, faster or stronger: all as real as the episode itself."""
     sizes = np.exp(rng.uniform(-1, 1, 2) * [0.14, 0.18])
     changed = scaled(episode, *rng.choice([-1, 1], 2), *sizes)
-    return changed | {"snr_db": changed["snr_db"] + np.float32(rng.normal(0, 2))}
+    # Real bodies are less regular than ours: their parts glint, and their trunks lurch.
+    roughness, shape = rng.random() * (episode["kind"] in INDOORS), changed["snr_db"].shape
+    glints_db = rng.normal(0, 2) + roughness * rng.normal(0, 3, shape)
+    lurches_mps = roughness * 0.12 * rng.standard_t(4, (shape[0], 1, 1)) * [0, 0, 1]
+    return changed | {
+        "snr_db": changed["snr_db"] + glints_db.astype("f4"),
+        "values": changed["values"] + lurches_mps.astype("f4"),
+    }
 
 
 def there_and_back(episode):

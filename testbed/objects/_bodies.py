@@ -140,7 +140,8 @@ class Bodies:
         listed = ranked[: count_of(confidence)].tolist()
         if not any(sensor.known[:2].any() for sensor in live):  # Doppler alone parts no two people
             listed = listed[:1]
-        self.is_crowded = bool(self._counts[min(max(len(listed) + 1, 4), CROWD) :].sum() > 0.5)
+        more = self._counts[min(max(len(listed) + 1, 4), CROWD) :].sum()
+        self.is_crowded = bool(more > 0.5) and len(listed) > 1
         if not listed or not live:
             return ()
         if self._start_m is not None:  # whoever is lost is next looked for where they were

@@ -72,6 +72,8 @@ def remember(net: Network, memory: Array, alive: Array, evidence: Evidence, vote
     places = xp.concatenate([known * compressed(seen.mean), 2 * speed, 3 * confidence], -1)
     outward = place / length(place)
     nearer = (evidence.travel * outward).sum(-1)[..., None]
+    offsets = (evidence.state.mean[..., None, :] - evidence.state.mean[..., None, :, :]) ** 2
+    apart = (2 * offsets[..., :2].sum(-1), offsets.sum(-1))  # in place, and in motion too
     inputs = [
         memory,
         net.dense("track.echoes", chances @ votes.features, 24),
@@ -90,6 +92,7 @@ def remember(net: Network, memory: Array, alive: Array, evidence: Evidence, vote
         votes.weights.sum(-1)[..., None, None].clip(0, 5) / 2,
         net.softmax(votes.counts)[..., None, :],
         evidence.context,
+        *((rivals * (rivals > confidence) / (1 + each**2)).sum(-1)[..., None] for each in apart),
     ]
     x = net.relu(net.dense("track.input", joined(inputs), _WIDTH))
     x = net.block("track.others", x, places, pairs_of(places), alive)

@@ -12,11 +12,13 @@ from testbed.objects._filter import Gaussian, diagonal, outer, transformed
 from testbed.objects._model.association import Assignment, assign, measured, newcomers
 from testbed.objects._model.existence import MEMORY, Evidence, believed, remember
 from testbed.objects._model.layers import Network, joined, sigmoid
-from testbed.objects._model.votes import Votes
+from testbed.objects._model.votes import Votes, scales
 from testbed.support.arrays import Array, like, namespace
 
 GUESS, GUESS_VARIANCES = (0.0, 10.0, 0.0), (0.3, 1.0, 25.0)  # of what is not measured
-_UNFITTED = (3.5, -5, 0, 0, 0)  # logarithms of `assign`'s gain and floor, and of factors on noise
+# Where the fit starts: the logarithms of `assign`'s gain and floor, of factors on the filter's
+# noise, and of the slack that association allows beyond a vote's own variances.
+_UNFITTED = (3.5, -5, 0, 0, 0, -2, -2, -1)
 _BIRTH = 0.08  # the weight of votes that starts a track
 _DEATH = 0.015  # the confidence below which its slot is freed
 _TRAIL_S, _SIGHTING_RATE = 2.0, 0.3  # how long its places are remembered, and how fast its votes
@@ -74,17 +76,18 @@ def advance(
     predicted = _filter.predict(own, view.step_s, acceleration * belief.agility, view.tx_m)
     expected = _filter.merged(predicted.seen, predicted.weights)
 
-    constants = xp.exp(3 * net.matrix("track.constants", 1, 5)[0] + like(known, _UNFITTED))
-    gain, floor, inflation = constants[0], constants[1], constants[2:]
+    constants = xp.exp(3 * net.matrix("track.constants", 1, 8)[0] + like(known, _UNFITTED))
+    gain, floor, inflation, slack = constants[0], constants[1], constants[2:5], constants[5:]
+    loose = votes._replace(variances=votes.variances + slack * scales(votes.values) ** 2)
     claims = tracks.alive * (0.1 + 0.9 * confidence)
-    chances, shares = assign(expected, claims, votes, known, gain, floor)
+    chances, shares = assign(expected, claims, loose, known, gain, floor)
     values, variances = measured(chances, votes, known)
     values = known * values + (1 - known) * expected.mean
     noise = (inflation * variances)[..., None] * like(values, np.eye(3))
     own = _filter.update(predicted, Gaussian(values, noise))
     innovation = (values - expected.mean) / (variances + diagonal(expected.covariance)) ** 0.5
 
-    born, cluster = _births(newcomers(shares, votes, known), votes, confidence)
+    born, cluster = _births(newcomers(shares, loose, known), votes, confidence)
     weights = cluster * votes.weights[..., None, :]
     weights = weights / (weights.sum(-1)[..., None] + 1e-9)
     own = Gaussian(*map(_either, 2 * [born], _first(weights, votes, view), own))
