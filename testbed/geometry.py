@@ -50,15 +50,26 @@ class Station:
         return np.array([[math.cos(angle), -math.sin(angle)], [math.sin(angle), math.cos(angle)]])
 
     def to_floor(self, own_m: ArrayLike) -> RealArray:
-        """Places on its own axes, shape (..., 2), as places on the floor plan."""
+        """The same places on the floor plan.
+
+        Args:
+            own_m: On its own axes, shape (..., 2).
+        """
         return np.asarray(own_m @ self.axes + self.position_m)
 
     def to_own(self, floor_m: ArrayLike) -> RealArray:
-        """Places on the floor plan, shape (..., 2), as places on its own axes."""
+        """The same places on its own axes.
+
+        Args:
+            floor_m: On the floor plan, shape (..., 2).
+        """
         return np.asarray(np.subtract(floor_m, self.position_m) @ self.axes.T)
 
     def measure(self, state: ArrayLike) -> tuple[RealArray, RealArray]:
-        """What it measures of (x, y, vx, vy) on the floor plan, shape (..., 4).
+        """What it measures of a body.
+
+        Args:
+            state: (x, y, vx, vy) on the floor plan, shape (..., 4).
 
         Returns:
             (sin azimuth, range, velocity) as a cube gives them, by the two legs from TX and to the
@@ -70,7 +81,11 @@ class Station:
         return values, jacobian @ turn
 
     def locate(self, sine: ArrayLike, range_m: ArrayLike) -> RealArray:
-        """The place in front of the array that has this sine of azimuth and this range."""
+        """The place on the floor plan, in front of the array, of what it measured.
+
+        Args:
+            sine, range_m: Of the azimuth, and as a cube gives it.
+        """
         seen = (np.asarray(each, float) for each in (sine, range_m))
         return self.to_floor(location(*seen, np.array(self.tx_position_m)))
 
