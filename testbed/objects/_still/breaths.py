@@ -57,11 +57,14 @@ def find_breaths(
     swings: list[ComplexArray] = []
     for phase, signature in rotating_echoes(times_s, rows, stretch.weights):
         turning = np.exp(1j * phase) - np.exp(1j * phase).mean()
-        rows = rows - np.outer(turning, signature).astype(np.complex64)
         own = Stretch(times_s, phase[:, None])
         phase = own.steady(phase)
         depth_m = 2 * math.sqrt(2) * own.rms(phase) * wavelength_m / (4 * math.pi)
         lines = find_lines(own, phase[:, None], false_alarm) if depth_m < _DEEPEST_M else []
+        is_clean = bool(lines) and lines[0].std_hz < _WORST_STD_HZ / 2
+        if wavelength_m > _LINEAR_M and depth_m < _DEEPEST_M and not is_clean:
+            break  # sway turns it, and the breath is still a line of the rows themselves
+        rows = rows - np.outer(turning, signature).astype(np.complex64)
         if lines and not blanker.follows(signature, turning):
             found.append(replace(lines[0], signature=signature))
         else:
@@ -177,7 +180,8 @@ def _distinct(found: list[Breath], stretch: Stretch) -> list[Breath]:
     def is_explained(line: Breath, parent: Breath) -> bool:
         if not _order_of(line, parent, stretch):
             is_sideband = abs(line.rate_hz - parent.rate_hz) < _SWAY_HZ
-            if is_sideband and _is_part_of(line.signature, parent.signature, _UNRELATED_SHARE):
+            is_faint = is_sideband or line.power < _RELATED_SHARE * parent.power
+            if is_faint and _is_part_of(line.signature, parent.signature, _UNRELATED_SHARE):
                 return True
             return (
                 line.power * line.rate_hz**2 < _UNRELATED_SHARE * parent.power * parent.rate_hz**2

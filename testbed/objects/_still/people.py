@@ -271,16 +271,16 @@ class StillPeople:
         # A rate that nobody has yet may be the true one of someone who took a neighbour's.
         has_news = any(_is_clear(each) and not self._is_known(time_s, each) for each in breaths)
         latest_s = max((each.since_s for each in self._people if each.is_listed), default=0)
+        is_wanted = sum(each.is_listed for each in people) >= len(breaths)
         odds = np.full((len(breaths), len(people) + len(breaths)), _NEWCOMER)
         for who, person in enumerate(people):
             is_open = has_news and -math.inf < person.since_s <= latest_s < person.first_breath_s
             for at, (breath, chances) in enumerate(zip(breaths, maps, strict=True)):
                 odds[at, who] = place_ratio(person.shown, chances, station, view.locator)
                 odds[at, who] *= 1 if is_open else person.likeness(breath, station)
-                if not person.is_listed:
-                    odds[at, who] *= _NEWCOMER * (
-                        1 if person.was_seen else math.exp(min(person.step, 0))
-                    )
+            if not person.is_listed:  # someone who is listed breathes for certain, and comes first
+                odds[:, who] *= _NEWCOMER ** (1 + is_wanted)
+                odds[:, who] *= 1 if person.was_seen else math.exp(min(person.step, 0))
         costs = -np.log(odds + 1e-300)
         costs[0] *= 1.01  # on a tie, the strongest breath is the known person's
         for at, who in sorted(zip(*linear_sum_assignment(costs), strict=True), key=lambda x: x[1]):

@@ -42,6 +42,7 @@ class Person:
         odds: The log-odds that they are there, without the watches' `step`.
         echo_powers, speed_mps, walked_from_s: Of the walk that ended then.
         seen_s: The last sign of breathing or sway.
+        missed_s: The last time that the channel was too quiet for them.
         waited_s: The time for which a sign could have been seen, and was not.
         doubt: From 0 to 1, at which they are dropped.
         track_odds: The log-odds that the track was of a body, and no copy.
@@ -65,7 +66,7 @@ class Person:
     fixes: dict[Station, TrackedObject] = field(default_factory=dict)
     seen_s: float = -math.inf
     first_breath_s: float = math.inf
-    tested_s: float = -math.inf
+    missed_s: float = -math.inf
     waited_s: float = 0.0
     doubt: float = 0.0
     track_odds: float = math.inf
@@ -112,9 +113,10 @@ class Person:
             self.odds = min(self.odds, UNWATCHED)
         if math.isnan(ratio := watch.change):
             return
-        self.tested_s = time_s
-        if ratio < 0 and any(each.change > SIGN for each in self.watches.values()):
-            return  # this station's view of them is blocked
+        if ratio < 0:
+            if any(each.change > SIGN for each in self.watches.values()):
+                return  # this station's view of them is blocked
+            self.missed_s = time_s
         # In a room that was never seen without them, the changes may be of something else.
         most = SURE if watch.knows_room else max(UNWATCHED if has_rival else _ALONE, self.odds)
         # Changes are correlated over about a second.
@@ -147,7 +149,7 @@ class Person:
 
     def age(self, time_s: float, passed_s: float, stand_s: float, breathers: list[Person]) -> None:
         """Drop them if they are unlikely, or if signs of them have been wanting for too long."""
-        is_blind = time_s - self.tested_s > SETTLE_S
+        is_blind = time_s - self.missed_s > SETTLE_S
         watches = self.watches.values()
         is_hidden = any(watch.is_disturbed for watch in watches) and self.log_odds > 1
         if self.seen_s == time_s:
