@@ -32,7 +32,7 @@ from testbed.objects._still.view import View
 # The chances that one window of a room where nobody breathes gives a rate, and a new person.
 RATE_FALSE_ALARM, PERSON_FALSE_ALARM = 1e-2, 1e-4
 _FOLLOWED_FALSE_ALARM = 0.2  # for a line that goes on at a person's known rate
-_SEARCH_S = 1.0  # between searches for breathing
+_SEARCH_S = 2.0  # between searches for breathing
 _RESTING_MPS = (0.08, 0.3)  # the most Doppler, and speed over the floor, of a body at rest
 _RUNNING_MPS = 3.0  # nobody stops from this within a frame
 _STOPS_ALONE, _STOPS_IN_COMPANY = 0.7, 0.3  # that a lost track is a stop, and no copy or exit
