@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -192,13 +192,16 @@ def _whole(
 ) -> Breathing:
     parts, chances = [], []
     for samples, wavelength_m in stretches:
-        span = {"start_s": float(samples[0].time_s), "end_s": float(samples[-1].time_s)}
-        parts.append(Breathing(**span))
-        chances.append(1.0)
+        part, chance = (
+            Breathing(start_s=float(samples[0].time_s), end_s=float(samples[-1].time_s)),
+            1.0,
+        )
         breaths = find_breaths(samples, wavelength_m, false_alarm, whitener)
-        for found in [each for each in breaths if not each.is_crowded][:1]:
-            rate = {"breaths_per_min": 60 * found.rate_hz, "breaths_std_per_min": 60 * found.std_hz}
-            parts[-1], chances[-1] = Breathing(**span, **rate, trace=found.trace), found.chance
+        if found := next((each for each in breaths if not each.is_crowded), None):
+            rate, std, chance = 60 * found.rate_hz, 60 * found.std_hz, found.chance
+            part = replace(part, breaths_per_min=rate, breaths_std_per_min=std, trace=found.trace)
+        parts.append(part)
+        chances.append(chance)
     if not parts:
         raise InputError("No frame of the recording shows a scene. Check it with `isac replay`.")
     # Benjamini and Hochberg's step, so that a long recording has no more false rates than a short.

@@ -129,7 +129,7 @@ class Alignment:
     def _strongest_m(self, channels: ComplexArray) -> RealArray:
         scaled = channels / np.maximum(np.abs(channels).max(axis=(1, 2), keepdims=True), 1e-300)
         ranges_m, profiles = range_profiles(scaled.astype(np.complex64), self._along)
-        return ranges_m[power_of(profiles).sum(axis=1).argmax(axis=1)]
+        return np.asarray(ranges_m[power_of(profiles).sum(axis=1).argmax(axis=1)])
 
 
 class Sample(NamedTuple):
@@ -149,7 +149,7 @@ class Sample(NamedTuple):
 
 
 def mean_of(samples: Sequence[Sample]) -> Sample:
-    mean = Sample(*(sum(each) / len(samples) for each in zip(*samples, strict=True)))
+    mean = Sample._make(sum(each) / len(samples) for each in zip(*samples, strict=True))
     return mean._replace(noise=mean.noise / len(samples))
 
 

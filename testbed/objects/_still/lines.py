@@ -126,13 +126,13 @@ def long_axis(line: ComplexArray) -> RealArray:
 
 
 def _without(spectra: ComplexArray, direction: RealArray) -> ComplexArray:
-    return spectra - np.outer(spectra @ direction, direction)
+    return np.asarray(spectra - np.outer(spectra @ direction, direction))
 
 
 def _running_floor(power: RealArray) -> RealArray:
     from scipy.ndimage import median_filter
 
-    return np.asarray(median_filter(power, 2 * _REFERENCE_CELLS * OVERSAMPLING + 1)) + 1e-30
+    return np.asarray(median_filter(power, 2 * _REFERENCE_CELLS * OVERSAMPLING + 1) + 1e-30)
 
 
 class _Test(NamedTuple):

@@ -153,4 +153,4 @@ class Watch:
         """Over the noise's, and over the whole room's."""
         shares = self._variances / (self._variances + noise)
         whole, known = power_of(inside).sum(), (power_of(inside @ self._directions) @ shares).sum()
-        return np.array([whole, whole - known]) / (noise * inside.shape[-1])
+        return np.asarray(np.array([whole, whole - known]) / (noise * inside.shape[-1]))
