@@ -23,6 +23,7 @@ _BLANKING_CHI2 = 6.0  # a breath is blanked by the guard's noise once in 400
 _OWN_SHARE = 1 / 3  # of what moves in its direction, that a breath must make up
 _LINEAR_M = 0.03  # of wavelength, above which a deep breath's fundamental is its strongest line
 _SWAY_HZ = 0.1  # most sway is slower
+_SURE_FUNDAMENTAL = 1e-4  # the most chance of a weak line that claims a stronger one
 _DEEPEST_M = 0.03  # what swings further is no chest
 _WORST_STD_HZ = 1 / 60  # a rate that is less sure is not given
 # One person also makes harmonics, sidebands and lines of sway. A further line is someone else's
@@ -170,10 +171,18 @@ def _is_part_of(signature: ComplexArray, parent: ComplexArray, share: float) -> 
 def _distinct(found: list[Breath], stretch: Stretch) -> list[Breath]:
     """Without the lines that another one's source accounts for."""
 
+    def is_harmonic(line: Breath, parent: Breath) -> bool:
+        """The fundamental may be the weaker, where the radio's delay took most of it."""
+        outside = _RELATED_SHARE * line.power / parent.power
+        is_alike = _is_part_of(line.signature, parent.signature, outside)
+        is_sure = parent.chance_in_sway < _SURE_FUNDAMENTAL
+        return _order_of(line, parent, stretch) > 1 and is_alike and is_sure
+
     def rank(line: Breath) -> float:
-        """A harmonic goes after its fundamental, unless that is far weaker."""
+        """A harmonic goes after its fundamental."""
         has_parent = any(
-            _order_of(line, x, stretch) > 1 and x.power > line.power / 2 for x in found
+            is_harmonic(line, x) or (_order_of(line, x, stretch) > 1 and x.power > line.power / 2)
+            for x in found
         )
         return float(-line.power * line.rate_hz**1.5 * (not has_parent))
 
@@ -186,6 +195,8 @@ def _distinct(found: list[Breath], stretch: Stretch) -> list[Breath]:
             return (
                 line.power * line.rate_hz**2 < _UNRELATED_SHARE * parent.power * parent.rate_hz**2
             )
+        if is_harmonic(line, parent):
+            return True
         is_copy = abs(stretch.regress(line.trace[1], parent.trace[1])) > 0.8
         return bool(is_copy) or _is_part_of(line.signature, parent.signature, _RELATED_SHARE)
 

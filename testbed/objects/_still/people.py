@@ -269,7 +269,10 @@ class StillPeople:
         ]
         maps = [view.locator.chances(each.signature, calibrated) for each in breaths]
         # A rate that nobody has yet may be the true one of someone who took a neighbour's.
-        has_news = any(_is_clear(each) and not self._is_known(time_s, each) for each in breaths)
+        has_news = any(
+            each.chance_in_sway < RATE_FALSE_ALARM and not self._is_known(time_s, each)
+            for each in breaths
+        )
         latest_s = max((each.since_s for each in self._people if each.is_listed), default=0)
         is_wanted = sum(each.is_listed for each in people) >= len(breaths)
         odds = np.full((len(breaths), len(people) + len(breaths)), _NEWCOMER)

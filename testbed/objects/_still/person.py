@@ -159,11 +159,11 @@ class Person:
         # Only their own breathing, or changes that nothing else explains, keep them for good.
         knows_room = self.knows_room
         is_active = time_s - self.seen_s < FRESH_S
+        is_swinging = all(watch.is_swinging for watch in watches)
+        has_rival = any(not (knows_room and x.since_s < self.since_s - STEP_S) for x in breathers)
         if self in breathers:
             self.doubt = 0.0
-        elif any(not (knows_room and x.since_s < self.since_s - STEP_S) for x in breathers):
-            self.doubt += passed_s / _EXPLAINED_S
-        elif all(watch.is_swinging for watch in watches) and is_active and not knows_room:
+        elif has_rival or (is_active and is_swinging and not knows_room):
             self.doubt += passed_s / _EXPLAINED_S
         elif is_active and (knows_room or self.step > SIGN):
             self.doubt = 0.0

@@ -181,7 +181,7 @@ def test_three_stations_find_one_person_and_place_them_better():
     stations = [HOME, *(replace(HOME, name=str(h), position_m=p, heading_deg=h) for p, h in others)]
     sitter = person((0, 0.5, 3))
     (alone,), (fused,) = (
-        list(follow([sitter], seconds(17, 0.25 / len(each)), stations=each).values())[-1]
+        list(follow([sitter], seconds(23, 0.25 / len(each)), stations=each).values())[-1]
         for each in (stations[:1], stations)
     )
     assert np.trace(fused.covariance) < np.trace(alone.covariance) / 1.5
