@@ -25,8 +25,8 @@ MAX_OFFSET_HZ = 1.25e6  # of CFO: 20 ppm at 60 GHz
 _SCANNED_HZ = 250e3  # searched blindly, if the cyclic prefix gives no hint: 40 ppm at 6 GHz
 _SHORT_SYMBOLS = 1024  # modulation symbols in the short piece: 30 dB of processing gain
 _LONG = 16  # the long piece, in short ones: 12 dB more
-# Of the correlation's FFT, chosen for speed. The fewest find a path from 0 dB a subcarrier.
-_NARROWEST_BINS, _NARROW_BINS, _ALL_BINS = 256, 1024, 2**62
+# Of the correlation's FFT, chosen for speed. Fewer would also lock at a wrong sample rate.
+_NARROW_BINS, _ALL_BINS = 1024, 2**62
 _MARGIN = 14.0  # noise passes a search once in e^14
 _CHANNELS_TRIED = 4  # chosen to bound the time that a lost frame takes
 _HINT_SIGMAS = 3.0  # chosen: a false hint costs only time
@@ -62,7 +62,7 @@ def piece_length(frame: Frame) -> int:
 def acquire(
     samples: ComplexArray, frame: Frame, *, quick: bool = False, loudest: bool = False
 ) -> Lock | None:
-    """Search around the middle of `samples`. With `quick`, try the first two rungs only.
+    """Search around the middle of `samples`. With `quick`, try the first rung only.
 
     The first channel that is not faint is tried first, so that searches along a recording agree
     even if its channels do not. With `loudest`, that one is.
@@ -73,7 +73,7 @@ def acquire(
     for channel, piece, begin, width, offsets_hz in _ladder(samples, channels, frame):
         if lock := _try(samples[channel], piece, begin, frame, width, offsets_hz):
             return replace(lock, channel=channel)
-        if quick and width > _NARROWEST_BINS:
+        if quick:
             break
     return None
 
@@ -139,8 +139,7 @@ def _ladder(
     """Each rung's channel, piece, its first index, the bins that are searched, and the CFOs."""
     short, count, none = _short_length(frame), samples.shape[1], np.zeros(1)
     first = channels[0]
-    for width in (_NARROWEST_BINS, _NARROW_BINS):
-        yield first, *_middle(samples[first], short), width, none
+    yield first, *_middle(samples[first], short), _NARROW_BINS, none
     hints = {}
     for channel in channels:
         # A burst may lie on the middle, so try beside it too.

@@ -13,6 +13,7 @@ from experiments.sweeps import sweep
 from experiments.sweeps._sources import ThroughRadio
 from experiments.sweeps._trial import _estimate
 from experiments.sweeps.points import Method
+from testbed import Receiver
 
 CROOKED = {"scene.front_end.phase_spread_deg": 40}
 RESTARTS = {"scene.front_end.restart_phases": True}
@@ -94,7 +95,7 @@ def test_a_real_radios_file_is_simulated_and_never_opened(small, monkeypatch):
 
 
 def test_each_capture_is_received_once(small, monkeypatch):
-    calls, receive = [], Pipeline.receive
-    monkeypatch.setattr(Pipeline, "receive", lambda *given: calls.append(1) or receive(*given))
+    calls, receive = [], Receiver.receive
+    monkeypatch.setattr(Receiver, "receive", lambda *given: calls.append(1) or receive(*given))
     sweep(small, source="radio", trials=3, workers=1)
     assert len(calls) == 3
