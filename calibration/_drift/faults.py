@@ -17,7 +17,7 @@ from testbed.support.arrays import ComplexArray, RealArray
 
 # These were chosen on simulated rooms, so that people pass them in under one frame of a hundred.
 _EVIDENCE = 1.75  # of a moved antenna, for each channel
-_WHILE_MOVING = 1.3  # times as much is needed where the change may be somebody's
+_WHILE_MOVING = 1.6  # times as much is needed where the change may be somebody's
 _SWAP_LEFT, _LEFT = 0.15, 0.02  # the share of the change that a swap, or another fault, may leave
 _HIDDEN = 6.0  # a body by the antennas changes a gain by up to this, over the rest of its change
 _GAIN_DB, _DELAY_S = 1.5, 0.3e-9  # between channels

@@ -80,7 +80,7 @@ def judge(
     if energy(change.gains) < 100 * change.noise.sum():
         return Verdict(nothing, 0.0, "the static scene is not the one that was stored")
     found, largest = change.explain(), float(change.sizes.max())
-    phases, sine_std = _turns(found, grid)
+    phases, sine_std = _turns(found, grid, moves=change.unrest > 0)
     if bare:
         unchanged = largest < _SAME_CHANGE + 3 * change.unrest + 0.3 * change.noise.max() * len(
             known.T
@@ -118,7 +118,7 @@ def _change(still: Still, known: ComplexArray, band: Band) -> Change:
     return Change(Still(still.mean - points, still.trends), known, band, shift_m)
 
 
-def _turns(found: Explanation, grid: Grid) -> tuple[RealArray, float]:
+def _turns(found: Explanation, grid: Grid, *, moves: bool) -> tuple[RealArray, float]:
     """The phases to undo, and the error that is then left in sin(azimuth).
 
     A restart turns them by any angle. Otherwise they drift little, so where a body makes them
@@ -131,9 +131,9 @@ def _turns(found: Explanation, grid: Grid) -> tuple[RealArray, float]:
     differences = np.eye(count)[1:] - np.eye(count)[0]
     covariance = differences @ found.log_covariance[count:, count:] @ differences.T
     drift = _DRIFT_RAD**2 / 2 * differences @ differences.T
-    inverse = np.linalg.inv(covariance + drift)
     # A body's nearest echoes pass for a gain unseen, so its pull may be far beyond that covariance.
     pull = found.near * differences @ differences.T
+    inverse = np.linalg.inv(covariance + drift + moves * pull)
     widest = np.linalg.inv(covariance + drift + _HIDDEN_PULL * pull)
     # The log odds of a restart, whose phases are uniform, against a drift.
     log_odds = (phases @ widest @ phases - np.linalg.slogdet(2 * np.pi * widest)[1]) / 2
@@ -143,7 +143,7 @@ def _turns(found: Explanation, grid: Grid) -> tuple[RealArray, float]:
     if log_odds < 0:
         drifted, restart = drift @ inverse @ phases, math.exp(log_odds) / (1 + math.exp(log_odds))
         variance = restart * (variance + (slope @ (phases - drifted)) ** 2)
-        variance += (1 - restart) * abs(slope @ drift @ inverse @ covariance @ slope)
+        variance += (1 - restart) * abs(slope @ (drift - drift @ inverse @ drift) @ slope)
         phases = drifted
     return np.append(0, phases), math.sqrt(variance)
 
