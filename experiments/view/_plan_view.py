@@ -208,9 +208,14 @@ class PlanView:
             if identity is not None:
                 tracks[identity].append(index)
         lines = {identity: rows for identity, rows in tracks.items() if len(rows) > 1}
+
+        def broken(values: Any, rows: list[int]) -> Any:
+            """No line crosses frames in which it was not seen."""
+            return np.insert(values[rows], np.flatnonzero(np.diff(ages[rows]) < -1) + 1, np.nan)
+
         self._trails.data = {
-            "xs": [x[rows] for rows in lines.values()],
-            "ys": [y[rows] for rows in lines.values()],
+            "xs": [broken(x, rows) for rows in lines.values()],
+            "ys": [broken(y, rows) for rows in lines.values()],
             "colour": [style.track_colour(identity) for identity in lines],
         }
 

@@ -248,10 +248,14 @@ class _Paths:
         self.flagged_s: list[float] = []
         self.uncalibrated = False
         before: set[int] = set()
+        listed: set[int] = set()
         for frame in frames:
             for each in _objects_of(frame):
+                if each.id in self.found and each.id not in listed:  # no line crosses its absence
+                    self.found[each.id].append((frame.time_s, TrackedObject(id=each.id)))
                 light = replace(each, echoes=(), breath_trace=None)
                 self.found[each.id].append((frame.time_s, light))
+            listed = {each.id for each in _objects_of(frame)}
             now = {true.id: true for true in frame.true_objects or ()}
             for key in sorted(before | now.keys()):  # None marks where a gap begins
                 self.truth[key].append((frame.time_s, now.get(key)))

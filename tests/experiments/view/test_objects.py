@@ -93,6 +93,11 @@ def test_without_a_calibration_there_are_only_arcs_and_the_page_says_what_to_typ
         assert "arcs" in page.status["key"]
 
 
+def test_a_trail_does_not_cross_frames_in_which_its_object_was_not_listed():
+    page = Opened([frame(index, int(index != 2)) for index in range(5)])
+    assert np.isnan(page.data("trails")["ys"][0]).tolist() == [False, False, True, False, False]
+
+
 def test_every_flag_has_advice():
     assert set(FLAG_ADVICE) == set(Flag)
 

@@ -158,6 +158,12 @@ def test_a_still_person_is_not_given_a_walkers_micro_doppler():
     assert not object_profiles(cube, [sitter], velocity_axis(cube.grid))[1].any()
 
 
+def test_no_line_crosses_frames_in_which_an_object_was_not_listed(ax):
+    found = [TrackedObject(id=1, x_m=0, y_m=3)]
+    plots.plot_floor_plan(ax, walk(found, [], found))
+    assert np.isnan(labelled(ax, "object 1")[:, 1]).tolist() == [False, True, False]
+
+
 def test_results_without_the_object_are_refused(ax):
     with pytest.raises(InputError, match="objects=True"):
         plots.plot_floor_plan(ax, walk(None))
