@@ -157,6 +157,7 @@ def _target_from_plain(given: _Target) -> Target:
     return Target(
         **dict(zip(TARGET_FIELDS, values, strict=True)),
         amplitude=complex(*given.amplitude),
+        id=None,  # `Detections` numbers it
         covariance=np.reshape(_floats(given.covariance), (3, 3)) if given.covariance else None,
     )
 

@@ -28,6 +28,12 @@ from testbed.objects._model.existence import believed
 from testbed.objects._model.layers import WEIGHTS, Network
 from testbed.objects._model.votes import CROWD, KEPT, Cloud, Votes, heaviest, scales, votes_of
 
+# Of every kind, then more of bare points and of clutter, which are hard to tell apart.
+SHARDS = [
+    *((n, None) for n in range(1, 25)),
+    *((n, "points") for n in range(40, 44)),
+    (50, "clutter"),
+]
 SLOTS = 8
 CHUNK = 16  # frames that the gradient flows through; every episode is a multiple of it
 
@@ -251,11 +257,15 @@ def main():
         work = given.work or Path(folder)
         work.mkdir(exist_ok=True)
         with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
-            episodes = [one for many in pool.map(partial(shard, work), range(40)) for one in many]
+            episodes = [
+                one
+                for many in pool.map(partial(shard, work), *zip(*SHARDS, strict=True))
+                for one in many
+            ]
     torch.manual_seed(0)
     net, rng = Fitting({}), np.random.default_rng(0)
-    fit_frames(net, episodes, rng, 25_000)
-    fit_tracks(net, episodes, rng, 1500)
+    fit_frames(net, episodes, rng, 24_000)
+    fit_tracks(net, episodes + [e for e in episodes if e["kind"] == "clutter"], rng, 1500)
     save(net, given.out)
 
 

@@ -577,7 +577,8 @@ def episodes(seed: int, kind: str | None = None) -> Iterator[Episode]:
     for group in chosen:
         stays = {k: stay(rng, duration_s) if k < count else (-np.inf, np.inf) for k in group}
         shares = {2: 0.6, 4: 0.3} if kind == "site" else {2: 0.42, 4: 0.44}
-        antennas = pick(rng, shares | {1: 0.25 if kind == "points" else 0.07, 3: 0.05, 8: 0.5 * (grid.shape[0] == 8)})
+        rare = {1: 0.25 if kind == "points" else 0.07, 3: 0.05, 8: 0.5 * (grid.shape[0] == 8)}
+        antennas = pick(rng, shares | rare)
         energy_db, found = rng.triangular(ENERGY_DB[0], 133, ENERGY_DB[1]) + boost_db, []
         for view in views:
             own = min(antennas if alike else pick(rng, shares | {1: 0.15}), view.grid.shape[0])

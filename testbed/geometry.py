@@ -86,8 +86,8 @@ class Station:
         Args:
             sine, range_m: Of the azimuth, and as a cube gives it.
         """
-        seen = (np.asarray(each, float) for each in (sine, range_m))
-        return self.to_floor(location(*seen, np.array(self.tx_position_m)))
+        tx_m = np.array(self.tx_position_m)
+        return self.to_floor(location(np.asarray(sine, float), np.asarray(range_m, float), tx_m))
 
 
 def length(vectors: Array) -> Array:

@@ -98,7 +98,9 @@ def faults_of(value):
     text, names = docstring(value), [each.name for each in parameters(value)]
     if not text:
         return ["has no docstring"]
-    lacking = [name for name in names if name not in described(text)]
+    bases = filter(is_ours, getattr(value, "__mro__", ())[1:])  # which describe what is inherited
+    known = described(text).union(*(described(docstring(base)) for base in bases))
+    lacking = [name for name in names if name not in known]
     takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters(value))
     spare = [] if takes_any else sorted(described(text, ("Args",)) - set(names))
     return [

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from testbed.geometry import NEAREST_M, Station
+from testbed.model.axes import FIELDS
 from testbed.objects import _filter
 from testbed.objects._cloud import cloud_of, table_of
 from testbed.objects._identities import Identities
@@ -189,8 +190,7 @@ class Bodies:
             sine, _, velocity_mps = sensor.station.measure(state)[0]
             range_m = math.dist(state[:2], sensor.station.position_m)
             values = [math.degrees(math.asin(sine)), range_m, velocity_mps]
-            names = ("azimuth_deg", "range_m", "velocity_mps")
-            return dict(zip(names, np.where(sensor.known, values, np.nan).tolist(), strict=True))
+            return dict(zip(FIELDS, np.where(sensor.known, values, np.nan).tolist(), strict=True))
         covariance = covariance + sum(s.shared_errors(state[:2]) for s in seeing) / len(seeing) ** 2
         arcs = [sensor for sensor in live if sensor.known[0] and not sensor.calibrated]
         covariance = covariance + sum(sensor.arc_errors(state[:2]) for sensor in arcs)

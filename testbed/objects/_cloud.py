@@ -32,7 +32,7 @@ def table_of(detections: Detections) -> RealArray:
     table = np.nan_to_num(table, posinf=1e3, neginf=-1e3)
     angles, spreads = np.radians(table[:, 0]), np.radians(table[:, 3]).clip(0, 1)
     table[:, 0], table[:, 3] = np.sin(angles), np.cos(angles) * spreads + spreads**2
-    return table
+    return np.asarray(table)
 
 
 def cloud_of(detections: Detections, table: RealArray, known: RealArray, tx_m: RealArray) -> Cloud:

@@ -268,7 +268,7 @@ def _targets(found: _Found, grid: Grid, scale: float, noise_variance: float) -> 
     )
     return [
         Target(
-            *place, size, snr_db=db, azimuth_std_deg=a, range_std_m=b, velocity_std_mps=c, id=number
+            az, r, v, size, snr_db=db, azimuth_std_deg=a, range_std_m=b, velocity_std_mps=c, id=at
         )
-        for number, (place, size, db, (a, b, c)) in enumerate(rows)
+        for at, ((az, r, v), size, db, (a, b, c)) in enumerate(rows)
     ]

@@ -26,7 +26,8 @@ class Sensor:
         self.station, self.known = station, np.ones(3)
         self.time_s, self.calibrated, self.is_diffuse = -math.inf, True, False
         self._misfits: deque[float] = deque(maxlen=_REMEMBERED)
-        self._range_std_m, self._azimuth_stds_deg = 0.0, (0.0,)
+        self._range_std_m = 0.0
+        self._azimuth_stds_deg: tuple[float, ...] = (0.0,)
 
     def take(self, time_s: float, found: Detections, table: RealArray, *, calibrated: bool) -> None:
         self.time_s, self.calibrated = time_s, calibrated

@@ -17,13 +17,12 @@ class Tracking:
     Attributes:
         acceleration_mps2: A walker's typical change of velocity in a second, apart from turning
             round, which is allowed for separately. It grows with speed.
-        extent_m: How far a walker's echoes lie from its centre. Whatever is faster than a runner
-            is taken to be larger.
-        speed_spread_mps: How far the torso's measured velocity strays from the body's.
+        extent_m: How far a point target's echo strays from its centre.
+        speed_spread_mps: How far its velocity does.
         coast_s: How long a track lasts unseen.
         stand_s: How long someone who stopped stays listed with no sign of breathing or sway.
-        copy_margin_db: Added to a candidate's cross-section before it is judged. Raise it to keep
-            small things beside large ones, and lower it in a room of metal walls.
+        copy_margin_db: Added to every track's odds. Raise it to list doubtful things, and lower it
+            to list fewer.
         room_outline_m: The corners of the walls in order, as (x, y) from the array's middle.
     """
 

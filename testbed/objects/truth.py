@@ -34,7 +34,7 @@ class Truth:
     def __init__(self, _sheet: Sheet) -> None:
         values = np.column_stack([_sheet.numbers(name) for name in _VALUES])
         clocks = {"utc": _sheet.unix_times("utc"), "time_s": _sheet.numbers("time_s")}
-        self._source, is_placed = _sheet.path, np.isfinite(values[:, :2]).all(axis=1)
+        self._source, is_placed = _sheet.path, np.isfinite(values[:, 0] + values[:, 1])
         if not is_placed.any() and not np.isnan(values[:, :2]).all():
             raise InputError(f"{self._source} has no row with both x_m and y_m.")
         self._paths = {
@@ -115,7 +115,7 @@ class _Path:
         self, identity: int, times_s: RealArray, values: RealArray, labels: list[tuple[str, str]]
     ) -> None:
         self.id, self.times_s, self._values, self._labels = identity, times_s, values, labels
-        steps_s, is_placed = np.diff(times_s), np.isfinite(values[:, :2]).all(axis=1)
+        steps_s, is_placed = np.diff(times_s), np.isfinite(values[:, 0] + values[:, 1])
         usual_s = np.quantile(steps_s, 0.5, method="lower") if steps_s.size else 0.0
         is_joined = is_placed[:-1] & is_placed[1:]
         is_joined &= steps_s <= max(_GAP_STEPS * usual_s, _BRIDGED_S)
@@ -155,7 +155,7 @@ def _paths(sheet: Sheet, times_s: RealArray, values: RealArray) -> list[_Path]:
     if not any(names) and changes > len(order) / 3:  # the labels take turns, so they are people
         names = labels
     if any(names):
-        identities = _numbered(sheet, names, np.isnan(values[:, :2]).all(axis=1))
+        identities = _numbered(sheet, names, np.isnan(values[:, 0]) & np.isnan(values[:, 1]))
     else:
         identities = _linked(sheet, order, times_s, values[:, :2])
     words = []

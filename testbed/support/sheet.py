@@ -131,7 +131,7 @@ def _unix_s(cell: str) -> float:
         number = float(cell.replace(",", "."))
         if number < 1e5:
             return (number - _SERIAL_1970) * _DAY_S
-        return number / 1000 ** int(math.log(max(number / 1e8, 1), 1000))  # s, ms, µs or ns
+        return number / 1e3 ** int(math.log(max(number / 1e8, 1), 1000))  # s, ms, µs or ns
     cell = re.sub(r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", cell.upper().removesuffix(" UTC"))
     cell = re.sub(r"^(\d{4})/(\d\d)/", r"\1-\2-", cell)
     moment = datetime.fromisoformat(re.sub(r" (\d:)", r" 0\1", cell))

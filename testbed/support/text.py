@@ -20,7 +20,7 @@ MAX_TOML_BYTES = 2**20  # chosen: far above any experiment, and parsed within se
 # Windows editors and spreadsheets save ° and µ as single bytes, which are not UTF-8.
 codecs.register_error(
     "windows-1252",
-    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[attr-defined]
+    lambda error: (error.object[error.start : error.end].decode("cp1252", "replace"), error.end),  # type: ignore[union-attr]
 )
 # A string that is never closed ends with its line, which keeps the search linear.
 _QUOTED = r'"(?:[^"\\\n]|\\.)*+"?'

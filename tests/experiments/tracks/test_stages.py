@@ -6,8 +6,7 @@ import pytest
 from experiments import Experiment, run
 from experiments.result import FrameResult
 from experiments.tracks import with_tracks
-from radio import RadioSettings, Scene
-from radio import Echo
+from radio import Echo, RadioSettings, Scene
 from testbed import Target, Waveform
 
 
