@@ -241,6 +241,9 @@ def fit_frames(net, episodes, rng, steps, rate=4e-3):
 
 
 def fit_tracks(net, episodes, rng, steps, rate=4e-3):
+    """With clutter twice over, but only where a range can show that it goes nowhere."""
+    clutter = [each for each in episodes if each["kind"] == "clutter" and each["known"][0, 0, 1]]
+    episodes = [each for each in episodes if each["kind"] != "clutter"] + 2 * clutter
     fit(net, track_loss, episode_batches(net, episodes, rng), steps, rate, "track")
 
 
@@ -265,7 +268,7 @@ def main():
     torch.manual_seed(0)
     net, rng = Fitting({}), np.random.default_rng(0)
     fit_frames(net, episodes, rng, 24_000)
-    fit_tracks(net, episodes + [e for e in episodes if e["kind"] == "clutter"], rng, 1500)
+    fit_tracks(net, episodes, rng, 1500)
     save(net, given.out)
 
 

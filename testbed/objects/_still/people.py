@@ -5,6 +5,7 @@ It holds whoever stops, for as long as the channel shows them, and finds whoever
 
 from __future__ import annotations
 
+import cmath
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
@@ -56,6 +57,8 @@ class _Track:
     echo_powers: dict[Station, float] = field(default_factory=dict)
     top_speed_mps: float = 0.0
     sighted_s: float = 0.0  # for how long it was measured, weighted by its confidence
+    way_m: complex = 0j  # its velocity, integrated
+    has_travelled: bool = False
     is_held: bool = False
 
 
@@ -112,7 +115,11 @@ class StillPeople:
             track = self._tracks.get(each.id) or self._begin(time_s, each)
             if each.echoes or not each.stations:  # not merely "measured lately"
                 weight = 1 if math.isnan(each.confidence) else each.confidence
-                track.sighted_s += weight * min(time_s - track.measured_s, SETTLE_S)
+                step_s = min(time_s - track.measured_s, SETTLE_S)
+                track.sighted_s += weight * step_s
+                velocity = complex(each.vx_mps, each.vy_mps)
+                track.way_m += step_s * (each.velocity_mps if cmath.isnan(velocity) else velocity)
+                track.has_travelled |= abs(track.way_m) > _FIDGET_M
                 track.last, track.measured_s = each, time_s
             if power := sum(abs(echo.amplitude) ** 2 for echo in each.echoes):
                 usual = track.echo_powers.get(station, power)
@@ -167,7 +174,8 @@ class StillPeople:
         if self._person(track):
             return
         speed_mps = _speed_mps(last)
-        if speed_mps > _RUNNING_MPS or not track.identity:
+        is_clutter = track.top_speed_mps and not track.has_travelled  # it moved, but went nowhere
+        if speed_mps > _RUNNING_MPS or is_clutter or not track.identity:
             return
         has_slowed = speed_mps < track.top_speed_mps / 2
         chance = _STOPS_IN_COMPANY if in_company and not has_slowed else _STOPS_ALONE
