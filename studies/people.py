@@ -26,10 +26,10 @@ def followed(episode):
             yield objects, frame.states[np.isfinite(frame.states[:, 0]), :2]
 
 
-def measure(seeds):
+def measure(seeds, kind=None):
     """For each case, lists of: right counts, errors, bars that hold, and (confidence, is real)."""
     cases = defaultdict(lambda: defaultdict(list))
-    for episode in (each for seed in seeds for each in episodes(seed)):
+    for episode in (each for seed in seeds for each in episodes(seed, kind)):
         antennas = min(frame.cube.grid.shape[0] for frame in episode.frames)
         if antennas not in (2, 4):
             continue

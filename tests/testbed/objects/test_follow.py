@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from testbed import Cube, Flag, Grid, InputError, Target, synthesize
+from testbed.model.plan import object_outline
 from testbed.objects import Tracker, Tracking, detect
 
 STEP_S = 0.25
@@ -183,3 +184,31 @@ def test_memory_does_not_grow_with_the_run():
 def test_bad_settings_are_refused_by_name(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         Tracking(**wrong)
+
+
+def test_no_track_outlasts_a_pause():
+    body, tracker = along((0, 0, 7), (4, 0, 3)), Tracker()
+    for time_s, found in frames(lambda t: [echo(body, t)], 4):
+        (only,) = tracker.follow(time_s + 600 * (time_s > 2), found)
+        assert (only.id, only.y_m) == (1 + (time_s > 2), pytest.approx(7 - time_s, abs=0.15))
+
+
+@pytest.mark.parametrize("phase", [1, 2, 3, 4, 5])
+def test_unknown_phases_put_an_object_on_an_arc_that_its_bars_cover(phase):
+    body, gains = along((0, 1.5, 4), (2, 2.5, 6)), np.exp([0, 1j * phase])[:, None, None]
+    time_s, (last,) = follow([body], 2, [Flag.UNCALIBRATED], grid=grid_of(2), gains=gains)[-1]
+    assert last.on_arc
+    assert (
+        np.abs(body(time_s) - (last.x_m, last.y_m)) < 2 * np.array([last.x_std_m, last.y_std_m])
+    ).all()
+    assert np.hypot(*object_outline(last)) == pytest.approx(math.hypot(*body(time_s)), abs=0.15)
+
+
+@pytest.mark.parametrize(("count", "is_crowded"), [(2, False), (20, True)])
+def test_a_crowd_is_not_passed_off_as_a_few(count, is_crowded):
+    starts = np.random.default_rng(0).uniform((-3, 3, -4, -3), (3, 8, 4, 3), (count, 4))
+    bodies = [along((0, x, y), (4, x + dx, y + dy)) for x, y, dx, dy in starts]
+    tracker = Tracker()
+    for frame in frames(lambda t: [echo(body, t) for body in bodies], 3):
+        tracker.follow(*frame)
+    assert tracker.is_crowded == is_crowded
