@@ -119,7 +119,7 @@ class StillPeople:
                 track.sighted_s += weight * step_s
                 velocity = complex(each.vx_mps, each.vy_mps)
                 track.way_m += step_s * (each.velocity_mps if cmath.isnan(velocity) else velocity)
-                track.has_travelled |= abs(track.way_m) > _FIDGET_M
+                track.has_travelled |= abs(track.way_m) > BODY_M
                 track.last, track.measured_s = each, time_s
             if power := sum(abs(echo.amplitude) ** 2 for echo in each.echoes):
                 usual = track.echo_powers.get(station, power)
