@@ -84,7 +84,7 @@ class Pipeline:
         flags, notes = list(reception.flags), list(reception.notes)
         cube, found, detections = reception.cube, Estimate([], math.nan), None
         drift_deg: tuple[float, ...] = ()
-        array_moved, scene_change, sine_std = False, math.nan, 0.0
+        array_moved, scene_change, sine_std = False, math.nan, reception.sine_std
         # Only where a CFO was removed can a mover have been taken for the direct path.
         is_own_zero = is_from_samples(reception) and abs(reception.frequency_offset_hz) > STILL_HZ
         with one_blas_thread:
@@ -97,7 +97,9 @@ class Pipeline:
                 notes += corrected.notes
                 array_moved, scene_change = corrected.array_moved, corrected.scene_change
                 sine_std = corrected.sine_std
-            told = replace(reception, cube=None, sent=None, rows=None, notes=tuple(notes))
+            told = replace(
+                reception, cube=None, sent=None, rows=None, notes=tuple(notes), sine_std=sine_std
+            )
             if cube is not None:
                 notes += ambiguity_notes(cube.grid)
                 stage = Estimation(

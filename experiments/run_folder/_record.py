@@ -41,6 +41,7 @@ def kept_line(result: FrameResult, grid: Grid, *, with_estimates: bool) -> str:
         "receiver_notes": reception.notes,
         "direct_path": bool(reception.direct_path),
         "range_zero_std_m": reception.range_zero_std_m,
+        "sine_std": reception.sine_std,
         "truth": None if result.truth is None else plain(result.truth),
         "true_objects": result.true_objects and list(map(asdict, result.true_objects)),
         "link": link
@@ -79,6 +80,7 @@ def kept_result(line: bytes, frame: int, grid: Grid) -> tuple[FrameResult, bool]
                 notes=tuple(record["receiver_notes"]),
                 direct_path=record["direct_path"],
                 range_zero_std_m=record["range_zero_std_m"],
+                sine_std=record.get("sine_std", 0.0),
             ),
             truth=tuple(found["truth"].targets) if found["truth"] else None,
             true_objects=None if bodies is None else tuple(TrueObject(**each) for each in bodies),

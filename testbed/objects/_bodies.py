@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from testbed.geometry import NEAREST_M, Station
+from testbed.geometry import NEAREST_M, Station, length
 from testbed.model.axes import FIELDS
 from testbed.objects import _filter
 from testbed.objects._cloud import cloud_of, table_of
@@ -24,7 +24,7 @@ from testbed.objects._model.step import (
     place_covariance,
     pruned,
 )
-from testbed.objects._model.votes import CROWD, heaviest, scales, votes_of
+from testbed.objects._model.votes import heaviest, scales, votes_of
 from testbed.objects._object import Detections, TrackedObject
 from testbed.objects._outline import is_outside
 from testbed.objects._sensor import Sensor
@@ -35,7 +35,10 @@ from testbed.target import Target
 _SLOTS = 16  # for tracks, of copies too
 _START_STD_M = 0.2  # of a place that the user gives
 _ECHO_CHI2 = 16.0  # within which a detection is an object's own
-_COUNT_S = 1.5  # over which the frames' counts of bodies are averaged
+_CAR_M, _NEW_S = 4.5, 0.5  # a car's length, and the time that a track takes to find its speed
+# The chance of four bodies or more, averaged over that time, from which a frame is crowded. They
+# are rare in the fit. In simulated rooms it flags 2% of frames with two people, and 92% with five.
+_CROWDED, _COUNT_S = 0.13, 1.5
 
 
 class Bodies:
@@ -53,9 +56,9 @@ class Bodies:
         self._tracks = no_tracks(_SLOTS, stations=0)
         self._identities = Identities(_SLOTS, new_id, settings.coast_s)
         self._time_s, self._seen_s = -math.inf, np.full(_SLOTS, -math.inf)
+        self._born_s = np.zeros(_SLOTS)
         self._seen_by: dict[Station, RealArray] = {}  # in each station's latest frame
-        self._counts = np.zeros(CROWD + 1)
-        self.is_crowded = False
+        self._crowding, self.is_crowded = 0.0, False
 
     @property
     def is_diffuse(self) -> bool:
@@ -99,13 +102,13 @@ class Bodies:
             inside = ~is_outside(outline, station.locate(*votes.values[:, :2].T))
             votes = votes._replace(weights=votes.weights * inside)
         rate = 1 - math.exp(-step_s / _COUNT_S)
-        self._counts += rate * (net.softmax(votes.counts) - self._counts)
+        self._crowding += rate * (float(net.softmax(votes.counts)[4:].sum()) - self._crowding)
         view, acceleration = self._view(step_s, sensor), self._settings.acceleration_mps2
         self._tracks, hits, born = advance(net, self._tracks, view, votes, acceleration)
         self._identities.forget(born > 0)
         self._seen_by = {other: seen & (born == 0) for other, seen in self._seen_by.items()}
         self._seen_by[station] = hits > 0.5
-        self._seen_s[hits > 0.5] = self._time_s
+        self._seen_s[hits > 0.5] = self._born_s[born > 0] = self._time_s
 
     def _live(self) -> list[Sensor]:
         since_s = self._time_s - self._settings.coast_s
@@ -137,12 +140,12 @@ class Bodies:
         tracks, live = self._tracks, self._live()
         belief, margin = believed(fitted(), tracks.memory), self._settings.copy_margin_db
         confidence = tracks.alive * sigmoid(belief.log_odds + margin * math.log(10) / 10)
+        confidence = _as_vehicles(confidence, tracks.mean, self._time_s - self._born_s)
         ranked = np.argsort(-confidence)
         listed = ranked[: count_of(confidence)].tolist()
         if not any(sensor.known[:2].any() for sensor in live):  # Doppler alone parts no two people
             listed = listed[:1]
-        more = self._counts[min(max(len(listed) + 1, 4), CROWD) :].sum()
-        self.is_crowded = bool(more > 0.5) and len(listed) > 1
+        self.is_crowded = self._crowding > _CROWDED and len(listed) > 1
         if not listed or not live:
             return ()
         if self._start_m is not None:  # whoever is lost is next looked for where they were
@@ -203,6 +206,22 @@ class Bodies:
             "covariance": covariance,
             "on_arc": bool(arcs),
         }
+
+
+def _as_vehicles(confidence: RealArray, states: RealArray, ages_s: RealArray) -> RealArray:
+    """A vehicle's corners may be resolved. Its oldest track then takes the others' confidence.
+
+    A new track has not shown its speed across the beam yet, so only its place counts.
+    """
+    confidence, speeds = confidence.copy(), length(states[:, 2:])[:, 0]
+    for head in np.argsort(-ages_s):
+        if speeds[head] > _filter.RUNNING_MPS and confidence[head] > confidence.max() / 5:
+            apart_m, apart_mps = length((states - states[head]).reshape(-1, 2, 2))[..., 0].T
+            parts = (apart_mps < speeds[head] / 2) | (ages_s < min(_NEW_S, ages_s[head]))
+            parts &= apart_m < _CAR_M
+            together, confidence[parts] = 1 - np.prod(1 - confidence[parts]), 0
+            confidence[head] = together
+    return confidence
 
 
 def count_of(confidence: RealArray) -> int:

@@ -34,6 +34,7 @@ class Reception:
         blanked_share: The share of the resource elements that interference cost, from 0 to 1.
         sent: The frame whose whole averages the cube holds, if it does.
         rows: That frame's OFDM symbols in each of the cube's, shape (symbol, average).
+        sine_std: Once the cube is calibrated, what its drift correction leaves in sin(azimuth).
     """
 
     cube: Cube | None = None
@@ -50,6 +51,7 @@ class Reception:
     blanked_share: float = 0.0
     sent: Frame | None = None
     rows: IntArray | None = None
+    sine_std: float = 0.0
 
     def __repr__(self) -> str:
         cube = "no cube" if self.cube is None else " x ".join(map(str, self.cube.z.shape))

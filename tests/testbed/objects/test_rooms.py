@@ -2,8 +2,11 @@
 
 import numpy as np
 
+from radio.simulation.channel import StationChannel
 from studies import people
+from studies import training_scenes as scenes
 from studies.training_scenes import episodes
+from testbed.objects import Tracker, detect
 
 
 def test_walkers_among_their_copies_are_counted_and_placed():
@@ -23,3 +26,21 @@ def test_fans_and_curtains_fade():
     )
     last = [objects for each in unmanned for objects, _ in list(people.followed(each))[-8:]]
     assert np.mean([bool(objects) for objects in last]) < 0.15
+
+
+def test_twenty_people_are_not_passed_off_as_a_few():
+    rng = np.random.default_rng(0)
+    room, floor, (station,) = scenes.indoors(rng, 1)
+    free, grid = floor.before(station, 1, 8, 60), scenes.random_grid(rng, 40)
+    walkers = [scenes.walker(rng, floor, free, 3) for _ in range(20)]
+    axes = (grid.carrier_hz, grid.element_positions_m, grid.subcarrier_offsets_hz)
+    channel = StationChannel(room, station, scenes.random_antennas(rng, 1.2), *axes, legs=10)
+    view = scenes.View(rng, station, grid, channel, np.arange(8) / 4, walkers)
+
+    def is_crowded(count):
+        tracker, stays = Tracker(), dict.fromkeys(range(count), (-np.inf, np.inf))
+        for frame in view.frames(rng, stays, antennas=4, energy_db=133, shading=False):
+            tracker.follow(frame.time_s, detect(frame.cube))
+        return tracker.is_crowded
+
+    assert (is_crowded(2), is_crowded(20)) == (False, True)
