@@ -10,7 +10,8 @@ from experiments.tracks import with_objects, with_tracks
 from testbed import InputError
 
 KEYS = ["id", "x_m", "y_m", "x_std_m", "y_std_m", "vx_mps", "vy_mps"]
-KEYS += ["azimuth_deg", "range_m", "velocity_mps"]
+KEYS += ["azimuth_deg", "range_m", "velocity_mps", "confidence"]
+KEYS += ["breaths_per_min", "breaths_std_per_min", "state", "stations"]
 SMALL = {
     "radio.sample_rate_hz": 7.68e6,
     "waveform.subcarriers": 96,
