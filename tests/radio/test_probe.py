@@ -250,7 +250,7 @@ def test_a_board_that_vanishes_leaves_a_report_without_its_address(rig, monkeypa
 @both_drivers
 def test_an_error_of_our_own_leaves_the_transmitter_off(rig, monkeypatch, kind):
     made = bench(rig, kind)
-    monkeypatch.setattr(_bench, "hear", lambda *_: 1 / 0)
+    monkeypatch.setattr(_bench, "measure_leakage", lambda *_: 1 / 0)
     with pytest.raises(ZeroDivisionError):
         probe(made.experiment)
     assert not made.device.is_transmitting
