@@ -9,7 +9,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=
 demo: .venv/base
 	$(BIN)/isac demo
 
+# The tests start hundreds of processes, which may not be allowed to keep their bytecode.
 test: dev
+	$(BIN)/python -m compileall -q testbed radio calibration experiments
 	$(BIN)/pytest --numprocesses auto --dist loadfile $(ARGS)
 
 check: dev

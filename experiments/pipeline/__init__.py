@@ -2,6 +2,7 @@
 
 from experiments.pipeline._from_cube import Method as Method
 from experiments.pipeline._from_cube import radio_options as radio_options
+from experiments.pipeline._from_cube import without_phases as without_phases
 from experiments.pipeline._pipeline import Pipeline
 
 __all__ = ["Pipeline"]

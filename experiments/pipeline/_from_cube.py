@@ -20,6 +20,7 @@ from testbed.objects import Detections, detect, guard_of
 from testbed.receiver.ici import without_interference
 
 Method = str | Callable[[Cube], Any]
+_ARC_RMS_DEG = math.degrees(math.sqrt(math.pi**2 / 4 - 2))  # of an azimuth whose sine is uniform
 
 
 def radio_options(direct_path: bool, remove_static: bool) -> dict[str, Any]:
@@ -120,6 +121,11 @@ class Estimation:
             subarray=options.subarray if takes_subarray(method) else None,
             **radio_options(direct_path and has_statics, remove_static),
         )
+
+
+def without_phases(targets: Sequence[Target]) -> list[Target]:
+    """Unknown phases between the channels leave any sine of azimuth, and the bars must cover it."""
+    return [_widened(each, math.hypot(each.azimuth_deg, _ARC_RMS_DEG), 0) for each in targets]
 
 
 def _widened(target: Target, azimuth_std_deg: float, range_std_m: float) -> Target:

@@ -12,11 +12,11 @@ from experiments._config.methods import method_name
 from experiments._parallel.threads import one_blas_thread
 from experiments.experiment import Experiment
 from experiments.link.stages import link_on_air, link_quality
-from experiments.pipeline._from_cube import Estimation, Method, is_from_samples
+from experiments.pipeline._from_cube import Estimation, Method, is_from_samples, without_phases
 from experiments.pipeline._to_cube import range_zero_of, receive
 from experiments.result import FrameResult
 from testbed import Capture, Estimate, Flag, Reception, Target
-from testbed.capture import ordered
+from testbed.capture import is_misaligned, ordered
 from testbed.errors import RefusalError
 from testbed.estimation.causality import early_echo_note
 from testbed.link.radar import OnAir, sensed
@@ -117,7 +117,7 @@ class Pipeline:
             frame=frame,
             time_s=time_s,
             flags=ordered(flags),
-            targets=found.targets,
+            targets=without_phases(found.targets) if is_misaligned(flags) else found.targets,
             noise_variance=found.noise_variance,
             cube=cube,
             peak_dbfs=reception.peak_dbfs,

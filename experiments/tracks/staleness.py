@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 
+from experiments.pipeline import without_phases
 from experiments.result import FrameResult
 from testbed import Flag
 from testbed.capture import ordered
@@ -39,5 +40,5 @@ class StaleHold:
         is_held = self._sightings > 1
         if not is_held or math.isnan(result.scene_change) or Flag.CALIBRATION_STALE in result.flags:
             return result
-        flags = ordered([*result.flags, Flag.CALIBRATION_STALE])
-        return replace(result, flags=flags, notes=(*result.notes, _NOTE))
+        flags, notes = ordered([*result.flags, Flag.CALIBRATION_STALE]), (*result.notes, _NOTE)
+        return replace(result, flags=flags, notes=notes, targets=without_phases(result.targets))

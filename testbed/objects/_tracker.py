@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 
-from testbed.capture import Flag
+from testbed.capture import Flag, is_misaligned
 from testbed.errors import InputError
 from testbed.geometry import Station
 from testbed.objects._bodies import Bodies
@@ -21,7 +21,6 @@ from testbed.target import Target
 
 # Under these a frame's estimates can be anywhere. The other flags may last a whole run.
 _UNUSABLE = frozenset({Flag.OVERFLOW, Flag.NO_SYNC, Flag.DAMAGED})
-_MISALIGNED = frozenset({Flag.UNCALIBRATED, Flag.CALIBRATION_STALE})
 
 
 class Tracker:
@@ -129,7 +128,7 @@ class Tracker:
         usable = None
         if detections is not None and _UNUSABLE.isdisjoint(flags):
             usable = replace(detections, time_s=time_s, station=station)
-        calibrated = _MISALIGNED.isdisjoint(flags)
+        calibrated = not is_misaligned(flags)
         if usable is not None and calibrated and max(usable.grid.shape[:2]) > 1:
             self._reckoning = None  # this station measures more than Doppler
         if self._reckoning is not None:

@@ -80,6 +80,17 @@ def test_an_uncalibrated_run_works_and_is_flagged():
     assert np.abs(errors_of(result)).max() < 0.05
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_without_a_calibration_a_targets_error_bar_covers_the_unknown_phases(seed):
+    changes = {"radio.rx_channels": [0, 1], "scene.seed": seed, "scene.targets": RUNNER}
+    changes |= {"scene.front_end": {"phase_spread_deg": 180}, "scene.clutter": 0}
+    (result,) = experiments.run(changed("room", SHORT_ROOM | changes), frames=1)
+    (found,) = result.targets
+    assert abs(found.azimuth_deg - 25) < 2 * found.azimuth_std_deg
+    assert found.covariance[0, 0] == pytest.approx(found.azimuth_std_deg**2)
+    assert found.range_std_m < 0.5
+
+
 def test_another_experiment_file_may_change_a_replay_but_not_what_was_sent(tmp_path):
     experiment = changed("paper", IDEAL)
     list(experiments.run(experiment, frames=1, out=tmp_path))

@@ -32,6 +32,8 @@ sample_rate_hz = 7.68e6
 [waveform]
 subcarriers = 96
 symbols = 32
+[estimate]
+range_zero = "time-base"
 [scene]
 frame_interval_s = 0.25
 [[scene.targets]]
