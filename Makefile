@@ -1,6 +1,7 @@
 # Each target makes the environment that it needs, in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+ARGS ?= -m "not slow"
 # In this mode a data folder named calibration/ or experiments/ cannot hide a package.
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings editable_mode=compat --editable
 

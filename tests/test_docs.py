@@ -42,6 +42,7 @@ def reads_as(shown, printed):
     return any(all(map(same, shown, printed[start:])) for start in starts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if runnable(page)], ids=lambda p: p.name)
 def test_the_pages_examples_run(page, tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])

@@ -16,6 +16,7 @@ def test_the_folders_page_lists_every_notebook():
     assert [path.name for path in NOTEBOOKS if f"({path.name})" not in listing] == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
 def test_a_notebook_runs(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # the kernel then draws in the notebook

@@ -9,6 +9,7 @@ import pytest
 pty = pytest.importorskip("pty", reason="needs a POSIX terminal")
 
 
+@pytest.mark.slow
 def test_the_demo_says_once_that_it_compiles_and_needs_no_loops_for_crowds(tmp_path):
     def on_a_terminal():
         ours, theirs = pty.openpty()

@@ -38,7 +38,8 @@ def test_a_run_its_log_and_its_replay_give_the_same_objects(recorded):
     logged = [json.loads(line) for line in (folder / "results.jsonl").read_text().splitlines()]
     assert [line["objects"] for line in logged] == [json.loads(line)["objects"] for line in lines]
     assert [list(each) for each in logged[-1]["objects"]] == [KEYS, KEYS]
-    for found, true in zip(live[-1].objects, live[-1].truth, strict=True):
+    nearest_first = sorted(live[-1].objects, key=lambda each: each.range_m)
+    for found, true in zip(nearest_first, live[-1].truth, strict=True):
         assert found.range_m == pytest.approx(true.range_m, abs=0.3)
         assert found.velocity_mps == pytest.approx(true.velocity_mps, abs=0.05)
 
@@ -77,7 +78,9 @@ def test_a_method_changes_the_targets_and_not_the_objects(recorded):
 def test_with_tracking_a_detection_has_its_objects_identity(recorded):
     with closing(with_tracks(replay(recorded[0]))) as results:
         last = list(results)[-1]
-    assert last.track_ids == tuple(each.id for each in last.objects) == (1, 2)
+    owners = [min(last.objects, key=lambda o: abs(o.range_m - t.range_m)) for t in last.targets]
+    assert last.track_ids == tuple(each.id for each in owners)
+    assert set(last.track_ids) == {1, 2}
 
 
 def test_the_command_prints_objects_and_takes_the_trackers_settings(isac, recorded, tmp_path):

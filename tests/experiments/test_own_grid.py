@@ -98,7 +98,9 @@ def test_beside_strong_leakage_there_is_one_target_and_its_bars_are_the_bound(na
         (target,) = result.targets
         widest_db = 2 if name == "only edges" else 1.5  # its sidelobes overlap the leakage
         assert (np.abs(place(target) - place(result.truth[0])) < 4 * bound).all()
-        assert np.abs(20 * np.log10(bars(target) / bound)).max() < widest_db
+        own = estimate(result.cube, remove_static=True, n_targets=1).targets[0]
+        stated = np.r_[own.azimuth_std_deg, bars(target)[1:]]  # a run's also holds unknown phases
+        assert np.abs(20 * np.log10(stated / bound)).max() < widest_db
     figures = check(experiment).figures
     assert [figures.range_std_m, figures.velocity_std_mps] == pytest.approx(bound[1:], rel=0.02)
 

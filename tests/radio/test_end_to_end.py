@@ -69,6 +69,7 @@ def assert_movers(line, time_s, has_azimuth=True, calibration=None):
             assert found["azimuth_deg"] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["pluto", "pluto-2rx", "ad9361", "fmcomms5"])
 @pytest.mark.parametrize("is_real", [False, True], ids=["own", "dump"])
 def test_run_finds_the_movers_through_pyadi_iio(rig, dump, start, tmp_path, kind, is_real):
@@ -131,6 +132,7 @@ def test_each_preset_needs_only_an_address(rig, name, kind):
         )
 
 
+@pytest.mark.slow
 def test_emulate_serves_a_presets_first_detection(iio_libraries, isac, tmp_path):
     isac("init", "ad9361", "--out", "lab.toml")
     file = tmp_path / "lab.toml"

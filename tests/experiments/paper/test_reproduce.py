@@ -24,6 +24,7 @@ def rows(path):
         return list(csv.DictReader(file))
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_and_writes_everything(isac, tmp_path):
     out = tmp_path / "paper"
 

@@ -33,6 +33,7 @@ def errors_of(result):
     return matching.errors
 
 
+@pytest.mark.slow
 def test_through_an_ideal_front_end_the_estimate_is_within_1_db_of_the_bound():
     experiment = changed("paper", {**IDEAL, "estimate.targets": 3})
     results = experiments.run(experiment, frames=130, workers=1)

@@ -52,6 +52,7 @@ def test_a_cube_needs_a_frame_length_and_has_no_samples(long_cube, tmp_path):
         Playback(tmp_path / "run", symbols=64)
 
 
+@pytest.mark.slow
 def test_recorded_wifi_walks_are_one_object_on_the_marked_path(shared_data):
     def fused(path):
         return [json.loads(result.to_json()) for result in fuse(path)]

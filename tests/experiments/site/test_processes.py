@@ -10,6 +10,8 @@ import threading
 import urllib.request
 from contextlib import ExitStack
 
+import pytest
+
 from experiments.emulation import Emulator
 from experiments.experiment import Experiment
 from experiments.experiment_file import dump_experiment
@@ -35,6 +37,7 @@ def free_addresses(count):
         return [f"tcp://127.0.0.1:{each.getsockname()[1]}" for each in held]
 
 
+@pytest.mark.slow
 def test_fusion_survives_a_station_that_is_killed_and_restarted(tmp_path, iio_libraries):
     addresses = dict(zip(POSES, free_addresses(3), strict=True))
     (tmp_path / "site.toml").write_text(site_text(addresses.values()))

@@ -68,6 +68,7 @@ def undisturbed(small):
     return csv_bytes(study.rows())
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 def test_a_study_stopped_by_ctrl_c_and_then_killed_resumes_to_the_same_table(
     isac, tmp_path, undisturbed
@@ -128,6 +129,7 @@ def cluster(tmp_path_factory):
         yield address, doomed, folder / "calls"
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker_midway_gives_the_same_table(cluster, tmp_path, undisturbed):
     address, doomed, calls = cluster
     with python(f"experiments {STUDY} --scheduler {address}", tmp_path) as process:

@@ -96,6 +96,7 @@ def tunnel(address):
             server.shutdown()
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="sends Ctrl-C as a POSIX signal")
 def test_a_replay_plays_pauses_steps_and_seeks_through_a_tunnel(page, isac, tmp_path):
     (tmp_path / "lab.toml").write_text(EXPERIMENT, "utf-8")
@@ -163,6 +164,7 @@ def test_a_replay_plays_pauses_steps_and_seeks_through_a_tunnel(page, isac, tmp_
     assert printed[39]["targets"] == [json.loads(live[39])["targets"][0] | {"track_id": 1}]
 
 
+@pytest.mark.slow
 def test_a_live_page_follows_one_receiver_and_stays_light(page, script, capsys):
     source = script(1500, channels=(0,), flags={2: (Flag.NO_SYNC,), 700: (Flag.OVERFLOW,)})
     received = []
@@ -219,6 +221,7 @@ def test_a_live_page_follows_one_receiver_and_stays_light(page, script, capsys):
     expect(page, "#mode").to_have_text("Ended")
 
 
+@pytest.mark.slow
 def test_a_live_page_shows_each_object_and_the_link(page, capsys):
     results = [replace(people.frame(n, people=2 * n), link=people.LINK) for n in range(3)]
 
@@ -243,6 +246,7 @@ def test_a_live_page_shows_each_object_and_the_link(page, capsys):
         )
 
 
+@pytest.mark.slow
 def test_a_short_run_waits_for_its_page_and_then_says_that_it_has_ended(page, capsys):
     watched = watch([people.in_three_states(n) for n in range(4)], people.EXPERIMENT, port=0)
     address, said = announced(capsys), ""
@@ -261,6 +265,7 @@ def test_a_short_run_waits_for_its_page_and_then_says_that_it_has_ended(page, ca
     assert "station" not in page.inner_text("#key")
 
 
+@pytest.mark.slow
 def test_on_a_phone_a_replay_fits_scrolls_and_outlasts_a_dropped_connection(browser, script):
     from experiments.view._server import Server
 
