@@ -4,7 +4,8 @@
     python -m studies.fit_tracker
 
 It simulates the scenes, fits the votes of single frames, then fits the tracks' part through the
-product's own filter, and writes the product's weights. `--work FOLDER` keeps the scenes.
+product's own filter, and writes the product's weights. It goes on from the present weights, unless
+told `--afresh`, which takes hours. `--work FOLDER` keeps the scenes.
 """
 
 import argparse
@@ -21,19 +22,30 @@ from scipy.optimize import linear_sum_assignment
 from threadpoolctl import threadpool_limits
 from torch.nn import functional
 
-from studies.training_set import INDOORS, MOST_STATIONS, labelled, shard, there_and_back, varied
+from studies.training_set import (
+    INDOORS,
+    MOST_STATIONS,
+    labelled,
+    shard,
+    slowed,
+    there_and_back,
+    varied,
+)
 from testbed.geometry import length, measurement
 from testbed.objects._model import step
 from testbed.objects._model.existence import believed
-from testbed.objects._model.layers import WEIGHTS, Network
+from testbed.objects._model.layers import WEIGHTS, Network, fitted
 from testbed.objects._model.votes import CROWD, KEPT, Cloud, Votes, heaviest, scales, votes_of
 
-# Of every kind, then more of bare points and of clutter, which are hard to tell apart.
+# Of every kind, then more of bare points, vehicles and clutter, which are hard to tell apart.
 SHARDS = [
     *((n, None) for n in range(1, 25)),
     *((n, "points") for n in range(40, 44)),
-    (50, "clutter"),
+    *((n, "road") for n in range(45, 47)),
+    *((n, "clutter") for n in range(50, 52)),
 ]
+# The steps and the learning rate, for the frames' part and then for the tracks'.
+REFIT, AFRESH = ((1000, 3e-4), (320, 1.5e-3)), ((24_000, 4e-3), (1500, 4e-3))
 SLOTS = 8
 CHUNK = 16  # frames that the gradient flows through; every episode is a multiple of it
 
@@ -60,6 +72,24 @@ class Fitting(Network):
 
     def softmax(self, x):
         return x.softmax(-1)
+
+
+class Muon(torch.optim.Optimizer):
+    """Momentum, orthogonalised. PyTorch's own uses bfloat16, which many processors only emulate."""
+
+    @torch.no_grad()
+    def step(self):
+        (group,) = self.param_groups
+        for each in group["params"]:
+            momentum = self.state[each].setdefault("momentum", torch.zeros_like(each))
+            x = each.grad.lerp(momentum.lerp_(each.grad, 0.05), 0.95)
+            is_tall = len(x) > len(x.T)
+            x = (x.T if is_tall else x) / (x.norm() + 1e-7)
+            for _ in range(5):  # Newton-Schulz, with Jordan et al.'s coefficients
+                gram = x @ x.T
+                x = 3.4445 * x + (2.0315 * gram @ gram - 4.775 * gram) @ x
+            size = 0.2 * math.sqrt(max(each.shape))  # of Adam's steps
+            each -= group["lr"] * (size * (x.T if is_tall else x) + 0.03 * each)
 
 
 def together(episodes, join, names=None):
@@ -185,6 +215,9 @@ def voted_episodes(net, episodes, rng):
         for at in rng.permutation(3 * len(episodes)) // 3:
             if at not in voted:
                 episode = varied(episodes[at], rng)
+                is_quick = episode["kind"] == "room" and np.diff(episode["time_s"])[0] < 0.35
+                if is_quick and rng.random() < 0.2:
+                    episode = slowed(episode, rng.integers(2, 4))
                 while len(episode["time_s"]) < 100 and rng.random() < 0.2:
                     episode = there_and_back(episode)
                 voted[at] = with_votes(net, labelled(episode))
@@ -211,7 +244,7 @@ def fit(net, loss_of, batches, steps, rate, names):
     free = [each for name, each in net.weights.items() if name.startswith(names)]
     wide = [each for each in free if min(each.shape) > 16]
     optimisers = [
-        torch.optim.Muon(wide, rate, weight_decay=0.03, adjust_lr_fn="match_rms_adamw"),
+        Muon(wide, {"lr": rate}),
         torch.optim.Adam([each for each in free if min(each.shape) <= 16], rate),
     ]
     losses, started_s = [], time.process_time()
@@ -233,28 +266,25 @@ def fit(net, loss_of, batches, steps, rate, names):
             losses = []
 
 
-def fit_frames(net, episodes, rng, steps, rate=4e-3):
+def fit_frames(net, episodes, rng, steps, rate):
     """Without fans and curtains. One frame cannot show that they go nowhere, and a model that is
     asked to tell them by their looks also rejects every mover that looks unusual."""
     movers = [each for each in episodes if each["kind"] != "clutter"]
     fit(net, frame_loss, frame_batches(movers, rng), steps, rate, "frame")
 
 
-def fit_tracks(net, episodes, rng, steps, rate=4e-3):
+def fit_tracks(net, episodes, rng, steps, rate):
     """With clutter twice over, but only where a range can show that it goes nowhere."""
     clutter = [each for each in episodes if each["kind"] == "clutter" and each["known"][0, 0, 1]]
     episodes = [each for each in episodes if each["kind"] != "clutter"] + 2 * clutter
     fit(net, track_loss, episode_batches(net, episodes, rng), steps, rate, "track")
 
 
-def save(net, path):
-    np.savez(path, **{name: each.detach().numpy() for name, each in net.weights.items()})
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--work", type=Path, help="keeps the simulated scenes")
     parser.add_argument("--out", type=Path, default=WEIGHTS)
+    parser.add_argument("--afresh", action="store_true", help="start from random weights")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         work = given.work or Path(folder)
@@ -266,10 +296,14 @@ def main():
                 for one in many
             ]
     torch.manual_seed(0)
-    net, rng = Fitting({}), np.random.default_rng(0)
-    fit_frames(net, episodes, rng, 24_000)
-    fit_tracks(net, episodes, rng, 1500)
-    save(net, given.out)
+    torch.set_num_threads(1)  # the matrices are too small to share out
+    torch.set_flush_denormal(True)
+    start = {} if given.afresh else fitted().weights
+    net = Fitting({name: torch.tensor(each).requires_grad_() for name, each in start.items()})
+    rng, (frames, tracks) = np.random.default_rng(0), AFRESH if given.afresh else REFIT
+    fit_frames(net, episodes, rng, *frames)
+    fit_tracks(net, episodes, rng, *tracks)
+    np.savez(given.out, **{name: each.detach().numpy() for name, each in net.weights.items()})
 
 
 if __name__ == "__main__":

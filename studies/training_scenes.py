@@ -254,7 +254,7 @@ def random_grid(rng, reach_m, top_mps=None):
     symbols = max(16 * math.ceil(speed_mps * frame_s / wavelength_m / 4), fewest)
     if top_mps:
         symbols, frame_s = 64, 16 * wavelength_m / top_mps
-    antennas = pick(rng, {4: 0.9, 8: 0.1})
+    antennas = pick(rng, {4: 0.65, 8: 0.35} if top_mps else {4: 0.9, 8: 0.1})
     spacing_m = wavelength_m * (0.5 if rng.random() < 0.85 else rng.uniform(0.4, 0.55))
     steps = (
         (antennas, spacing_m),
@@ -333,11 +333,11 @@ def bare_mover(rng, floor, free, duration_s, height_m):
 
 
 def road_user(rng, duration_s):
-    kind = pick(rng, {"car": 0.5, "cyclist": 0.12, "drone": 0.13, "point": 0.25})
-    speeds_mps = {"car": (3, 35), "cyclist": (3, 9), "drone": (3, 15), "point": (1, 25)}
+    kind = pick(rng, {"car": 0.55, "cyclist": 0.1, "drone": 0.1, "point": 0.25})
+    speeds_mps = {"car": (3, 35), "cyclist": (3, 9), "drone": (3, 15), "point": (0.8, 25)}
     speed_mps = log_uniform(rng, *speeds_mps[kind])
     for _ in range(100):
-        distance_m = log_uniform(rng, 8, 110 if kind in ("car", "point") else 50)
+        distance_m = log_uniform(rng, 6, 110 if kind in ("car", "point") else 50)
         middle = 1j * distance_m * np.exp(1j * rng.uniform(-1, 1))
         leg = speed_mps * duration_s / 2 * np.exp(2j * np.pi * rng.random())
         turn = np.exp(1j * rng.uniform(-1.6, 1.6) * (speed_mps < 15 and rng.random() < 0.4))
@@ -360,6 +360,9 @@ def road_user(rng, duration_s):
     if kind == "car":
         length_m = rng.uniform(3.5, 5.5) if rng.random() < 0.9 else rng.uniform(6, 12)
         body = Car(**way, length_m=length_m, rcs_dbsm=rng.uniform(6, 16))
+        if rng.random() < 0.45:  # a few corners and mirrors outshine the rest
+            offsets = rng.beta(0.5, 0.5, (rng.integers(2, 7), 3)) - [0.5, 0.5, -0.5]
+            return rigid(rng, body, offsets * [length_m, 1.8, 1], body.rcs_dbsm)
     else:
         body = Drone(**way, height_m=rng.uniform(1.5, 6), rotor_hz=rng.uniform(50, 130))
     cloud = cloud_of(body, (int(rng.integers(2**31)),))

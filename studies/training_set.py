@@ -116,6 +116,14 @@ def there_and_back(episode):
     return {k: v if k == "kind" else np.concatenate([v, back[k]]) for k, v in episode.items()}
 
 
+def slowed(episode, stride):
+    """As a radio on a slow cable sees it."""
+    count = len(episode["time_s"])
+    while len(episode["time_s"]) < stride * count:
+        episode = there_and_back(episode)
+    return {k: v if k == "kind" else v[::stride][:count] for k, v in episode.items()}
+
+
 def labelled(episode):
     """With what each station would measure of each body, and which bodies count."""
     angles = np.radians(episode["pose"][:, 2])

@@ -45,19 +45,22 @@ class Evidence(NamedTuple):
 
 
 class Belief(NamedTuple):
-    """`agility` scales the filter's acceleration. `errors` are a factor on its covariance of
-    place, and the variances that it cannot see: in any direction, and in azimuth."""
+    """`agility` scales the filter's acceleration, and `blindness` is the information, in s²/m²,
+    with which a miss says that there is no Doppler. `errors` are a factor on the filter's
+    covariance of place, and the variances that it cannot see: in any direction, and in azimuth."""
 
     log_odds: Array
     agility: Array
+    blindness: Array
     errors: Array
 
 
 def believed(net: Network, memory: Array) -> Belief:
-    out = net.perceptron("track.belief", memory, MEMORY, 5)
+    out = net.perceptron("track.belief", memory, MEMORY, 6)
     sizes = namespace(out).exp(out[..., 1:].clip(-7, 5))
     errors = [sizes[..., 1], sizes[..., 2] * 0.02, sizes[..., 3] * 1e-3]
-    return Belief(3 * out[..., 0], 0.4 + sizes[..., 0].clip(0, 5), namespace(out).stack(errors, -1))
+    agility, blindness = 0.4 + sizes[..., 0].clip(0, 5), 3 * sizes[..., 4]
+    return Belief(3 * out[..., 0], agility, blindness, namespace(out).stack(errors, -1))
 
 
 def remember(net: Network, memory: Array, alive: Array, evidence: Evidence, votes: Votes) -> Array:

@@ -83,8 +83,12 @@ def advance(
     chances, shares = assign(expected, claims, loose, known, gain, floor)
     values, variances = measured(chances, votes, known)
     values = known * values + (1 - known) * expected.mean
-    noise = (inflation * variances)[..., None] * like(values, np.eye(3))
-    own = _filter.update(predicted, Gaussian(values, noise))
+    # A body that this station has been seeing is mostly missed for want of Doppler.
+    missed = (1 - chances.sum(-1)) * (tracks.sightings * view.which).sum(-1)
+    blind = (missed * belief.blindness)[..., None] * like(values, [0, 0, 1])
+    shrink = 1 / (1 + blind * inflation * variances)
+    noise = (shrink * inflation * variances)[..., None] * like(values, np.eye(3))
+    own = _filter.update(predicted, Gaussian(shrink * values, noise))
     innovation = (values - expected.mean) / (variances + diagonal(expected.covariance)) ** 0.5
 
     born, cluster = _births(newcomers(shares, loose, known), votes, confidence)

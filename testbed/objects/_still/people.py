@@ -188,6 +188,7 @@ class StillPeople:
             speed_mps,
             track.began_s,
             waited_s=self._time_s - track.measured_s,
+            has_walked=track.has_travelled,
         )
         person.track_odds = math.log(math.expm1(min(track.sighted_s / _COPY_S, 30)) + 1e-3)
         self._people.append(person)
@@ -388,7 +389,7 @@ class StillPeople:
                     person.shown = stopped(shown)
                 shown = replace(person.described(time_s), state="still", echoes=each.echoes)
                 shown = replace(shown, confidence=float(np.fmax(shown.confidence, each.confidence)))
-            elif person and track.is_held and person.is_listed:
+            elif person and track.is_held and person.is_listed and person.was_seen:
                 shown = person.described(time_s)
             listed[track.identity] = shown
         for person in self._people:

@@ -41,6 +41,7 @@ class Person:
         since_s: When they stopped, or −∞ if they were found.
         odds: The log-odds that they are there, without the watches' `step`.
         echo_powers, speed_mps, walked_from_s: Of the walk that ended then.
+        has_walked: If not, whatever stirred is a person only by their breathing.
         seen_s: The last sign of breathing or sway.
         missed_s: The last time that the channel was too quiet for them.
         waited_s: The time for which a sign could have been seen, and was not.
@@ -60,6 +61,7 @@ class Person:
     echo_powers: dict[Station, float] = field(default_factory=dict)
     speed_mps: float = 0.0
     walked_from_s: float = -math.inf
+    has_walked: bool = False
     watches: dict[Station, Watch] = field(default_factory=dict)
     signs_s: dict[Station, float] = field(default_factory=dict)
     breaths: dict[Station, Breath] = field(default_factory=dict)
@@ -172,6 +174,7 @@ class Person:
                 _SWAYING_S if is_active and self.step > -SIGN else _UNPROVEN_S
             )
         is_unlikely = self.log_odds < 0 and time_s - self.since_s > STEP_S
+        is_unlikely |= not self.has_walked and self.first_breath_s == math.inf
         if is_unlikely or self.doubt > 1 or self.waited_s > max(stand_s, self.was_seen * FRESH_S):
             self.dropped_s = time_s
 

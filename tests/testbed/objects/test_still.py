@@ -77,7 +77,7 @@ def person(*stops, rate=15, depth_m=0.005, sway_m=0.0005, until_s=math.inf):
 
 
 def scripted(time_s, bodies, tracks, new_id, station):
-    """A motion tracker that coasts for a second, and gives a new identity after that."""
+    """A motion tracker that coasts for a second, and gives a new identity after `coast_s`."""
     for body in bodies:
         places_m = body(time_s + np.array([0, 0.01]))
         velocity = np.zeros(2) if places_m is None else (places_m[1] - places_m[0]) / 0.01
@@ -86,7 +86,7 @@ def scripted(time_s, bodies, tracks, new_id, station):
             (x_m, y_m), state = places_m[0], [*places_m[0], *velocity]
             _, range_m, velocity_mps = station.measure(state)[0]
             last = TrackedObject(
-                id=last.id if time_s - seen_s <= 1 else new_id(),
+                id=last.id if time_s - seen_s <= 2 else new_id(),
                 **dict(zip(("x_m", "y_m", "vx_mps", "vy_mps"), state, strict=True)),
                 range_m=math.hypot(x_m, y_m),
                 velocity_mps=velocity_mps,
@@ -315,3 +315,18 @@ def test_a_long_recording_has_a_rate_for_each_minute():
 def test_one_subcarrier_is_refused():
     with pytest.raises(InputError, match="one subcarrier"):
         breathing_in_cube(Cube(np.ones((2, 1, 200), complex), Grid(5e9, [0, 1], [0], range(200))))
+
+
+def test_what_only_stirs_and_never_breathes_is_not_kept():
+    stage, grid, rng = (
+        StillPeople(itertools.count(2).__next__, 5),
+        grid_of(),
+        np.random.default_rng(0),
+    )
+    stir = TrackedObject(id=1, x_m=1, y_m=3, vx_mps=0, vy_mps=0, range_m=3.2, velocity_mps=0.05)
+    counts = []
+    for time_s in seconds(3):
+        cube = cube_at(time_s, [], grid, rng)
+        found = Detections([], grid, 1, station=HOME, channel=cube.z.mean(2), guard=guard_of(cube))
+        counts.append(len(stage.follow(time_s, found, [stir] * bool(time_s < 1))))
+    assert counts == [1] * 4 + [0] * 8
