@@ -48,7 +48,7 @@ def assert_movers(line, time_s, has_azimuth=True, calibration=None):
     """Within five of the estimator's own standard deviations, which are themselves small.
 
     A range's bar includes the doubt that clutter puts on range zero, so it has a fixed limit.
-    So has an azimuth whose bar includes the uncertainty of a `calibration`.
+    So has an azimuth, whose bar includes the doubt about the channels' phases.
     """
     assert len(line["targets"]) == len(MOVERS)
     for found, echo in zip(line["targets"], MOVERS, strict=True):
@@ -62,9 +62,9 @@ def assert_movers(line, time_s, has_azimuth=True, calibration=None):
             own_deg = calibration.azimuth_std_deg(echo.azimuth_deg)
             assert found["azimuth_std_deg"] == pytest.approx(own_deg, abs=0.05)
         elif has_azimuth:
-            assert found["azimuth_std_deg"] < 0.3
-            slack_deg = 5 * found["azimuth_std_deg"]
-            assert found["azimuth_deg"] == pytest.approx(echo.azimuth_deg, abs=slack_deg)
+            assert found["azimuth_std_deg"] > 39  # of a uniform sine
+            # The stronger mover's bound, on two channels, is 0.066°.
+            assert found["azimuth_deg"] == pytest.approx(echo.azimuth_deg, abs=5 * 0.066)
         else:
             assert found["azimuth_deg"] is None
 

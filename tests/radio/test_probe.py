@@ -166,7 +166,7 @@ def test_a_usrp_whose_divider_falls_either_way_at_a_retune(rig):
 
     def flip(samples):
         tunes = sum(entry[:3] == ("freq", "rx", 3) for entry in made.device.log)
-        samples[3] *= (-1) ** tunes
+        samples[3] *= (-1) ** (tunes // 2)  # a retune goes away and back
 
     made.device.touch = flip
     found = probed(made)
