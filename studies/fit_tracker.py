@@ -37,15 +37,16 @@ from testbed.objects._model.existence import believed
 from testbed.objects._model.layers import WEIGHTS, Network, fitted
 from testbed.objects._model.votes import CROWD, KEPT, Cloud, Votes, heaviest, scales, votes_of
 
-# Of every kind, then more of bare points, vehicles and clutter, which are hard to tell apart.
+# Of every kind, then more of what is rare or hard to tell apart.
 SHARDS = [
-    *((n, None) for n in range(1, 25)),
-    *((n, "points") for n in range(40, 44)),
-    *((n, "road") for n in range(45, 47)),
-    *((n, "clutter") for n in range(50, 52)),
+    *((n, None) for n in (*range(1, 40), *range(54, 65))),
+    *((n, "points") for n in (*range(40, 45), *range(65, 72))),
+    *((n, "road") for n in range(45, 50)),
+    *((n, "clutter") for n in range(50, 54)),
+    *((n, "crowd") for n in range(72, 75)),
 ]
 # The steps and the learning rate, for the frames' part and then for the tracks'.
-REFIT, AFRESH = ((1000, 3e-4), (320, 1.5e-3)), ((24_000, 4e-3), (1500, 4e-3))
+REFIT, AFRESH = ((3000, 7e-4), (600, 1.5e-3)), ((24_000, 4e-3), (1500, 4e-3))
 SLOTS = 8
 CHUNK = 16  # frames that the gradient flows through; every episode is a multiple of it
 

@@ -24,7 +24,7 @@ from testbed.objects._model.step import (
     place_covariance,
     pruned,
 )
-from testbed.objects._model.votes import heaviest, scales, votes_of
+from testbed.objects._model.votes import Votes, heaviest, scales, votes_of
 from testbed.objects._object import Detections, TrackedObject
 from testbed.objects._outline import is_outside
 from testbed.objects._sensor import Sensor
@@ -37,8 +37,8 @@ _START_STD_M = 0.2  # of a place that the user gives
 _ECHO_CHI2 = 16.0  # within which a detection is an object's own
 _CAR_M, _NEW_S = 4.5, 0.5  # a car's length, and the time that a track takes to find its speed
 # The chance of four bodies or more, averaged over that time, from which a frame is crowded. They
-# are rare in the fit. In simulated rooms it flags 2% of frames with two people, and 92% with five.
-_CROWDED, _COUNT_S = 0.13, 1.5
+# are rare in the fit. It was chosen to flag under 3% of simulated frames with two people.
+_CROWDED, _COUNT_S = 0.2, 1.5
 
 
 class Bodies:
@@ -98,6 +98,8 @@ class Bodies:
         net, station, outline = fitted(), sensor.station, self._settings.room_outline_m
         cloud = cloud_of(found, table, sensor.known, np.array(station.tx_position_m))
         votes = heaviest(votes_of(net, cloud))
+        if not sensor.calibrated:
+            votes = self._loosened(votes, station)
         if outline and sensor.known[:2].all():
             inside = ~is_outside(outline, station.locate(*votes.values[:, :2].T))
             votes = votes._replace(weights=votes.weights * inside)
@@ -109,6 +111,15 @@ class Bodies:
         self._seen_by = {other: seen & (born == 0) for other, seen in self._seen_by.items()}
         self._seen_by[station] = hits > 0.5
         self._seen_s[hits > 0.5] = self._born_s[born > 0] = self._time_s
+
+    def _loosened(self, votes: Votes, station: Station) -> Votes:
+        """Under unknown phases an azimuth can jump to another lobe, and still be that body's."""
+        likely = self._tracks.alive * believed(fitted(), self._tracks.memory).log_odds > 0
+        if not likely.any():
+            return votes
+        sines = station.measure(self._tracks.mean[likely])[0][:, 0]
+        jumps = np.abs(votes.values[:, :1] - sines).min(axis=1, keepdims=True)
+        return votes._replace(variances=votes.variances + jumps**2 * [1, 0, 0])
 
     def _live(self) -> list[Sensor]:
         since_s = self._time_s - self._settings.coast_s

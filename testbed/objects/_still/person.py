@@ -111,8 +111,8 @@ class Person:
     ) -> None:
         """Add a station's latest evidence. A rival is someone else whom the changes may be of."""
         watch = self.watches[station]
-        if watch.is_disturbed:
-            self.odds = min(self.odds, UNWATCHED)
+        if watch.is_disturbed:  # what already counts against them is part of that limit
+            self.odds = min(self.odds, UNWATCHED + max(self.odds - self.log_odds, 0))
         if math.isnan(ratio := watch.change):
             return
         if ratio < 0:
