@@ -46,7 +46,7 @@ SHARDS = [
     *((n, "crowd") for n in range(72, 75)),
 ]
 # The steps and the learning rate, for the frames' part and then for the tracks'.
-REFIT, AFRESH = ((3000, 7e-4), (600, 1.5e-3)), ((24_000, 4e-3), (1500, 4e-3))
+REFIT, AFRESH = ((3000, 7e-4), (700, 1.5e-3)), ((24_000, 4e-3), (1500, 4e-3))
 SLOTS = 8
 CHUNK = 16  # frames that the gradient flows through; every episode is a multiple of it
 
@@ -275,9 +275,12 @@ def fit_frames(net, episodes, rng, steps, rate):
 
 
 def fit_tracks(net, episodes, rng, steps, rate):
-    """With clutter twice over, but only where a range can show that it goes nowhere."""
+    """With clutter twice over, but only where a range can show that it goes nowhere.
+
+    The extra crowds only teach the frames' count. Here they would make a copy likelier to be real.
+    """
     clutter = [each for each in episodes if each["kind"] == "clutter" and each["known"][0, 0, 1]]
-    episodes = [each for each in episodes if each["kind"] != "clutter"] + 2 * clutter
+    episodes = [each for each in episodes if each["kind"] not in ("clutter", "crowd")] + 2 * clutter
     fit(net, track_loss, episode_batches(net, episodes, rng), steps, rate, "track")
 
 

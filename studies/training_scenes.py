@@ -515,8 +515,7 @@ def episodes(seed: int, kind: str | None = None) -> Iterator[Episode]:
     if kind == "road":
         interval_s = rng.choice([0.1, log_uniform(rng, 0.05, 0.3)])
     duration_s, count = frames * interval_s, 3 if rng.random() < 0.85 else int(rng.integers(4, 9))
-    if is_crowd := kind == "crowd":
-        kind, count = "room", 8
+    count = 8 if kind == "crowd" else count
     room, ground, top_mps, boost_db = None, 0.0, None, 0.0
     height_m = rng.uniform(0.8, 2) if rng.random() < 0.6 else rng.uniform(1, 1.4)
     stations = [Station(tx_position_m=tx_place(rng))]
@@ -551,7 +550,7 @@ def episodes(seed: int, kind: str | None = None) -> Iterator[Episode]:
             )
         ]
     chosen = groups(rng, count)
-    if is_crowd:
+    if kind == "crowd":
         chosen = [sorted(rng.permutation(count)[:size].tolist()) for size in (3, 4, 5, 6, 7, 8, 8)]
     if kind == "clutter":  # beside bare points too, so that only going nowhere tells it apart
         movers[0] = bare_mover(rng, floor, seen, duration_s, height_m)

@@ -16,7 +16,7 @@ MOST_BODIES, MOST_STATIONS = 8, 4
 VISIBLE_DB = 15.0  # a body's direct echo, below which no detector finds it
 AT_REST_MPS = 0.1
 UNSEEN_S = 1.3  # for which a body that was seen still counts; `StillPeople` then has it
-INDOORS = ("room", "site")
+INDOORS = ("room", "site", "crowd")
 SHARD = 50  # places in one file
 # What a station may be unable to measure, as on raw Wi-Fi or with a single tone.
 KNOWN = {"all": (1, 1, 1), "doppler": (0, 0, 1), "no range": (1, 0, 1)}
