@@ -5,7 +5,7 @@
 
 It simulates the scenes, fits the votes of single frames, then fits the tracks' part through the
 product's own filter, and writes the product's weights. It goes on from the present weights, unless
-told `--afresh`, which takes hours. `--work FOLDER` keeps the scenes.
+told `--afresh`. `--work FOLDER` keeps the scenes.
 """
 
 import argparse
@@ -277,7 +277,7 @@ def fit_frames(net, episodes, rng, steps, rate):
 def fit_tracks(net, episodes, rng, steps, rate):
     """With clutter twice over, but only where a range can show that it goes nowhere.
 
-    The extra crowds only teach the frames' count. Here they would make a copy likelier to be real.
+    The extra crowds serve the frames' part alone. Here they would make a copy likelier to be real.
     """
     clutter = [each for each in episodes if each["kind"] == "clutter" and each["known"][0, 0, 1]]
     episodes = [each for each in episodes if each["kind"] not in ("clutter", "crowd")] + 2 * clutter

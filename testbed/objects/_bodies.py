@@ -85,7 +85,7 @@ class Bodies:
         if not calibrated:  # what it reads would not agree with other stations or with the start
             sensor.known[0] *= station == self._home
             sensor.known[:2] *= self._start_m is None
-        self._update(step_s, sensor, found, table)
+        self._update(step_s, sensor, found, table, belief.log_odds)
         return self._listed(station, found.targets, table)
 
     def _coast(self, step_s: float, agility: RealArray) -> None:
@@ -94,12 +94,19 @@ class Bodies:
         ahead = _filter.predict(state, np.array([step_s]), acceleration, np.zeros(2))
         self._tracks = tracks._replace(**_filter.merged(ahead.state, ahead.weights)._asdict())
 
-    def _update(self, step_s: float, sensor: Sensor, found: Detections, table: RealArray) -> None:
+    def _update(
+        self,
+        step_s: float,
+        sensor: Sensor,
+        found: Detections,
+        table: RealArray,
+        log_odds: RealArray,
+    ) -> None:
         net, station, outline = fitted(), sensor.station, self._settings.room_outline_m
         cloud = cloud_of(found, table, sensor.known, np.array(station.tx_position_m))
         votes = heaviest(votes_of(net, cloud))
         if not sensor.calibrated:
-            votes = self._loosened(votes, station)
+            votes = self._loosened(votes, station, log_odds)
         if outline and sensor.known[:2].all():
             inside = ~is_outside(outline, station.locate(*votes.values[:, :2].T))
             votes = votes._replace(weights=votes.weights * inside)
@@ -112,9 +119,9 @@ class Bodies:
         self._seen_by[station] = hits > 0.5
         self._seen_s[hits > 0.5] = self._born_s[born > 0] = self._time_s
 
-    def _loosened(self, votes: Votes, station: Station) -> Votes:
+    def _loosened(self, votes: Votes, station: Station, log_odds: RealArray) -> Votes:
         """Under unknown phases an azimuth can jump to another lobe, and still be that body's."""
-        likely = self._tracks.alive * believed(fitted(), self._tracks.memory).log_odds > 0
+        likely = self._tracks.alive * log_odds > 0
         if not likely.any():
             return votes
         sines = station.measure(self._tracks.mean[likely])[0][:, 0]

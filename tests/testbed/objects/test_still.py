@@ -77,7 +77,7 @@ def person(*stops, rate=15, depth_m=0.005, sway_m=0.0005, until_s=math.inf):
 
 
 def scripted(time_s, bodies, tracks, new_id, station):
-    """A motion tracker that coasts for a second, and gives a new identity after `coast_s`."""
+    """A motion tracker that coasts for a second, and gives a new identity after two."""
     for body in bodies:
         places_m = body(time_s + np.array([0, 0.01]))
         velocity = np.zeros(2) if places_m is None else (places_m[1] - places_m[0]) / 0.01
