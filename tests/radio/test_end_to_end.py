@@ -44,7 +44,7 @@ def with_faults(**faults):
     return replace(ROOM, front_end=replace(FAULTS, **faults))
 
 
-def assert_movers(line, time_s, has_azimuth=True, calibration=None):
+def assert_movers(line, time_s, has_azimuth=True, calibration=None, channels=2):
     """Within five of the estimator's own standard deviations, which are themselves small.
 
     A range's bar includes the doubt that clutter puts on range zero, so it has a fixed limit.
@@ -63,8 +63,8 @@ def assert_movers(line, time_s, has_azimuth=True, calibration=None):
             assert found["azimuth_std_deg"] == pytest.approx(own_deg, abs=0.05)
         elif has_azimuth:
             assert found["azimuth_std_deg"] > 39  # of a uniform sine
-            # The stronger mover's bound, on two channels, is 0.066°.
-            assert found["azimuth_deg"] == pytest.approx(echo.azimuth_deg, abs=5 * 0.066)
+            bound_deg = 0.066 * (6 / (channels**3 - channels)) ** 0.5  # the stronger mover's
+            assert found["azimuth_deg"] == pytest.approx(echo.azimuth_deg, abs=5 * bound_deg)
         else:
             assert found["azimuth_deg"] is None
 
@@ -107,7 +107,7 @@ def test_run_finds_the_movers_through_uhd(rig, start, tmp_path, kind):
     assert len(lines) == 2
     for line in lines:
         assert line["flags"] == ["uncalibrated"]
-        assert_movers(line, line["time_s"])
+        assert_movers(line, line["time_s"], channels=len(made.experiment.radio.rx_channels))
     assert is_silent(made, tmp_path)
     assert [json.loads(result.to_json()) for result in replay(tmp_path / "run")] == lines
 
